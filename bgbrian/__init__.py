@@ -1,0 +1,1 @@
+"""Basal ganglia, thalamus and deep brain stimulation models on Brian2."""

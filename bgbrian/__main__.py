@@ -1,0 +1,3 @@
+from bgbrian._cli import main
+
+main()
