@@ -1,0 +1,53 @@
+"""One unit's times as its source holds them. Every reader returns a list of these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgbrian._messages import InputError
+
+MAX_SPIKES = 100_000_000
+MAX_BYTES = 2**30  # for formats that must be loaded whole
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    values: np.ndarray
+    name: str = ""
+    tick_ms: float | None = None  # what a value of 1 stands for, if the source says
+    in_samples: bool = False  # the source says that these are sample numbers, but not their rate
+    lines: np.ndarray | None = None  # each value's line in a text file or spreadsheet
+    start_ms: float | None = None
+    end_ms: float | None = None
+    is_merged: bool = False  # equal times are then different units' spikes, not duplicates
+    remark: str = ""  # shown beside the name when units are listed
+
+    def place(self, position: int) -> str:
+        """Where the user can find a value."""
+        place = f"value {position + 1}" if self.lines is None else f"line {self.lines[position]}"
+        return f"{place} of '{self.name}'" if self.name else place
+
+
+def check_count(count: int) -> None:
+    if count > MAX_SPIKES:
+        raise InputError(
+            f"It holds {count:,} values, and the limit is {MAX_SPIKES:,}. Export only the units you need."
+        )
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"It is too large: {size / 2**30:.1f} GiB, and the limit for this format is "
+            f"{MAX_BYTES / 2**30:g} GiB. Export only the units you need."
+        )
+
+
+def split_by_label(codes: np.ndarray) -> list[np.ndarray]:
+    """The positions that share each code, in order of code and then of position."""
+    if not len(codes):
+        return []
+    if codes.min() >= 0 and codes.max() < 2**16:
+        codes = codes.astype(np.uint16)  # NumPy sorts 16-bit keys in linear time
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
