@@ -1,8 +1,10 @@
 """`bgbrian spikes`, and the options that every command which reads a recording shares."""
 
+import json
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -60,10 +62,50 @@ def recording_options(function: Command) -> Command:
 
 
 @click.command("spikes")
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @recording_options
-def command(file: str, **options: Any) -> None:
-    """Describe the spike train in FILE."""
-    from bgbrian._spikes import read_spikes
+@click.option(
+    "--plot", type=click.Path(path_type=Path), help="Draw raster, intervals and spectrum to this image."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+def command(files: tuple[str, ...], plot: Path | None, as_json: bool, **options: Any) -> None:
+    """Describe a recorded spike train: its rate, intervals, bursts and rhythm.
 
-    click.echo(f"{len(read_spikes(file, **options).times_ms)} spikes")
+    FILE is text, CSV, .xlsx, .npy, .npz, MATLAB, NWB, HDF5, a Phy or Kilosort folder, or a vendor file
+    (.smr, .smrx, .nex, .plx, .nev, .nse, .ntt, .tsq, .mpx). Several files are merged into one train.
+    """
+    from bgbrian._spikes import read_spikes, statistics
+
+    recording = read_spikes(list(files), **options)
+    spectrum = statistics.spectrum_of(recording)
+    figures = statistics.describe(recording, spectrum)
+    if plot:
+        from bgbrian._spikes.figure import draw_recording
+
+        draw_recording(recording, spectrum, plot)
+    click.echo(json.dumps(figures, indent=2) if as_json else _report(figures))
+
+
+def _report(figures: dict[str, Any]) -> str:
+    rows = {"count": "{count} spikes", "span": "{span_s:.3f} s"}
+    if figures["start_s"]:
+        rows["start"] = "{start_s:.10g} s on the recording's clock"
+    if figures["rate_hz"]:
+        rows["rate"] = "{rate_hz:.4g} Hz"
+        rows["intervals"] = (
+            "median {interval_median_ms:.5g} ms, mean {interval_mean_ms:.5g} ms, "
+            "from {interval_min_ms:.5g} to {interval_max_ms:.6g} ms"
+        )
+    if figures["interval_cv"] is not None:
+        rows["variation"] = "CV {interval_cv:.2f} (0 if regular, 1 if Poisson)"
+    rows["bursts"] = "none"
+    if figures["burst_count"]:
+        rows["bursts"] = "{burst_count}, of {burst_mean_spikes:.1f} spikes on average, "
+        rows["bursts"] += "with {burst_spike_fraction:.0%} of all spikes"
+    rows["spectral peak"] = "none"
+    if figures["peak_hz"]:
+        rows["spectral peak"] = "{peak_hz:.3g} Hz, {peak_over_poisson:.1f} times the Poisson level"
+        rows["spectral peak"] += " (significant)" if figures["peak_is_significant"] else " (not significant)"
+    return "\n".join(
+        [figures["name"], *(f"  {name:<15}{row.format(**figures)}" for name, row in rows.items())]
+    )

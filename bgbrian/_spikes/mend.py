@@ -15,6 +15,12 @@ def check_are_times(train: Train, tick_ms: float | None) -> None:
     if not finite.all():
         position = int(finite.argmin())
         raise InputError(f"At {train.place(position)}, {values[position]} is not a time.")
+    if names.is_intervals(train.name):
+        raise InputError(
+            f"'{train.name}' holds intervals, not spike times. Their cumulative sum gives the times."
+        )
+    if names.is_voltage(train.name) and len(names.words(train.name)) <= 2:
+        raise InputError(f"'{train.name}' holds voltages, not spike times. Detect the spikes first.")
     falls = values[1:] < values[:-1]
     if not falls.any():
         return
@@ -22,7 +28,7 @@ def check_are_times(train: Train, tick_ms: float | None) -> None:
     disorder = f"they first fall at {train.place(first)}, from {values[first - 1]:g} to {values[first]:g}"
     if len(values) > 4 and np.all((values == 0) | (values == 1)):
         raise InputError(f"These are zeros and ones, as in a binned train, not spike times: {disorder}.")
-    if names.is_voltage(train.name) or (falls.sum() > 1 and np.mean(values < 0) > 0.2):
+    if falls.sum() > 1 and np.mean(values < 0) > 0.2:
         raise InputError(
             f"These look like voltages, not spike times: many are negative, and {disorder}. "
             "Detect the spikes first."

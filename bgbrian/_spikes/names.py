@@ -36,7 +36,7 @@ def tick_ms(name: str) -> float | None:
 
 def is_time(name: str) -> bool:
     found = words(name)
-    if is_intervals(name) or is_label(name):
+    if is_intervals(name) or is_label(name) or "rate" in found:
         return False
     only_a_unit = len(found) == 1 and found[0] in TICK_MS
     if found[:1] in (["spike"], ["spikes"]) and len(found) > 1 and found[1] not in TICK_MS:
@@ -46,6 +46,10 @@ def is_time(name: str) -> bool:
 
 def is_label(name: str) -> bool:
     return bool(_LABEL.fullmatch("".join(words(name))))
+
+
+def is_trial(name: str) -> bool:
+    return any(word in ("trial", "sweep") for word in words(name)[:1]) and not is_time(name)
 
 
 def is_intervals(name: str) -> bool:
@@ -63,8 +67,8 @@ def stated_tick_ms(remark: str) -> float | None:
     return TICK_MS.get(match[7]) if match else None
 
 
-def labelled_train(values: np.ndarray, name: str, heading: str, lines: np.ndarray | None = None) -> Train:
+def labelled_train(values: np.ndarray, name: str, heading: str) -> Train:
     """A train in the time unit that `heading` gives, if it gives one."""
     tick = tick_ms(heading)
     in_samples = tick is None and not _SAMPLES.isdisjoint(words(heading))
-    return Train(values, name, tick, in_samples, lines)
+    return Train(values, name, tick, in_samples)

@@ -14,7 +14,6 @@ import numpy as np
 from bgbrian._messages import InputError, notice
 from bgbrian._spikes import clock, mend, objects
 from bgbrian._spikes.choose import check_known, choose
-from bgbrian._spikes.files import read_file
 from bgbrian._spikes.recording import Recording
 from bgbrian._spikes.train import Train
 
@@ -79,6 +78,8 @@ def _about(source: str) -> Iterator[None]:
 
 def _open(source: Any) -> _Source:
     if isinstance(source, str | os.PathLike):
+        from bgbrian._spikes.files import read_file  # its libraries take a second to import
+
         path = Path(source).expanduser()
         with _about(os.fspath(source)):
             return _Source(path.absolute().name, read_file(path), is_file=True)
@@ -91,10 +92,10 @@ def _trains_in_ms(source: _Source, wanted: list[str], given_tick: float | None) 
     if not source.is_file and all(train.tick_ms for train in source.trains):
         given_tick = None  # a quantity's unit cannot be a wrong label
     with _about(source.name):
-        chosen = [train for train in choose(source.trains, wanted) if len(train.values)]
+        chosen = [train for train in choose(source.trains, wanted, source.name) if len(train.values)]
         for train in chosen:
             mend.check_are_times(train, given_tick or train.tick_ms)
-        others = list(set(source.trains) - set(chosen))
+        others = list({train for train in source.trains if not train.is_aside} - set(chosen))
         ticks = clock.ticks_ms(chosen, others, given_tick, source.name)
     converted = []
     for train, tick in zip(chosen, ticks, strict=True):

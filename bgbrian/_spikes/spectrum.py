@@ -9,6 +9,7 @@ from scipy import fft, special
 
 from bgbrian._messages import InputError
 
+PEAK_BAND_HZ = (1.0, 40.0)  # delta to beta
 _SEGMENTS_AT_ONCE = 256
 
 
@@ -38,7 +39,7 @@ def spike_spectrum(
     *,
     segment_ms: float = 2000.0,
     max_hz: float = 120.0,
-    peak_band_hz: tuple[float, float] = (2.0, 40.0),
+    peak_band_hz: tuple[float, float] = PEAK_BAND_HZ,
 ) -> Spectrum:
     """The mean periodogram of disjoint, untapered segments of the train, counted in bins of 1 ms.
 
@@ -60,13 +61,29 @@ def spike_spectrum(
 
     band = np.flatnonzero((frequency >= peak_band_hz[0]) & (frequency <= peak_band_hz[1]))
     peak_hz, peak_power, significant = math.nan, math.nan, False
-    if len(band) and len(bins) > 1:
-        peak = band[power[band].argmax()]
+    peak = _find_peak(power, band) if len(bins) > 1 else None
+    if peak is not None:
         peak_hz, peak_power = float(frequency[peak]), float(power[peak])
         significant = bool(len(band) * special.gammaincc(segments, segments * peak_power / rate) < 0.05)
     return Spectrum(
         frequency, power, rate, rate / spread, rate * spread, peak_hz, peak_power, significant, segments
     )
+
+
+def _find_peak(power: np.ndarray, band: np.ndarray) -> int | None:
+    """The highest local maximum in the band, or the fundamental of which it is a harmonic.
+
+    A rhythm of single spikes is as strong at every multiple of its frequency, so height cannot decide.
+    """
+    padded = np.pad(power, 1)
+    maxima = band[(power[band] >= padded[band]) & (power[band] >= padded[band + 2])]
+    if not len(maxima):
+        return None
+    highest = maxima[power[maxima].argmax()]
+    area = padded[:-2] + power + padded[2:]  # a rhythm between two frequencies is shared by both
+    multiple = np.rint((highest + 1) / (maxima + 1)).clip(1)
+    is_fundamental = (multiple > 1) & (np.abs((highest + 1) / multiple - (maxima + 1)) < 1)
+    return int(min(maxima[is_fundamental & (area[maxima] >= 0.8 * area[highest])], default=highest))
 
 
 def _summed_periodograms(bins: np.ndarray, length: int) -> np.ndarray:

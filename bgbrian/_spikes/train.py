@@ -1,6 +1,8 @@
 """One unit's times as its source holds them. Every reader returns a list of these."""
 
+import importlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,9 @@ class Train:
     name: str = ""
     tick_ms: float | None = None  # what a value of 1 stands for, if the source says
     in_samples: bool = False  # the source says that these are sample numbers, but not their rate
-    lines: np.ndarray | None = None  # each value's line in a text file or spreadsheet
+    lines: Any = None  # each value's line or row number, indexed by position
+    place_name: str = "line"
+    is_aside: bool = False  # probably not a unit, such as task events: read only when named
     start_ms: float | None = None
     end_ms: float | None = None
     is_merged: bool = False  # equal times are then different units' spikes, not duplicates
@@ -24,7 +28,7 @@ class Train:
 
     def place(self, position: int) -> str:
         """Where the user can find a value."""
-        place = f"value {position + 1}" if self.lines is None else f"line {self.lines[position]}"
+        place = f"value {position + 1}" if self.lines is None else f"{self.place_name} {self.lines[position]}"
         return f"{place} of '{self.name}'" if self.name else place
 
 
@@ -41,6 +45,13 @@ def check_bytes(size: int) -> None:
             f"It is too large: {size / 2**30:.1f} GiB, and the limit for this format is "
             f"{MAX_BYTES / 2**30:g} GiB. Export only the units you need."
         )
+
+
+def optional_package(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"Reading this format needs another package: pip install {name}") from None
 
 
 def split_by_label(codes: np.ndarray) -> list[np.ndarray]:

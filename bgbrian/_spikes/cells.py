@@ -1,0 +1,79 @@
+"""The cells of a table, as numbers where they are numbers."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgbrian._messages import InputError
+
+_NUMBER = re.compile(r"[-+]?((\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|inf|nan)", re.IGNORECASE)
+_GROUPED = {".": r"[-+]?\d{1,3}([,' \u202f]\d{3})+(\.\d*)?", ",": r"[-+]?\d{1,3}([.' \u202f]\d{3})+(,\d*)?"}
+_PADDING = ["nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
+
+
+def is_number(cell: Any) -> bool:
+    return bool(_NUMBER.fullmatch(str(cell).strip()))
+
+
+def tidy(column: pd.Series, decimal: str = ".") -> pd.Series:
+    """A column of mixed cells as numbers if all are, or else as trimmed text. Empty cells are NaN."""
+    codes, distinct = pd.factorize(column)
+    text = pd.Series(distinct, dtype=object).map(lambda cell: _plain(cell, decimal))
+    values = pd.to_numeric(text, errors="coerce")
+    if values.count() == text.count():
+        return pd.Series(np.append(values.to_numpy(float), np.nan)[codes], column.index)
+    return pd.Series(np.append(text.to_numpy(object), None)[codes], column.index, dtype=object)
+
+
+def _plain(cell: Any, decimal: str) -> str | None:
+    text = str(cell).strip()
+    if isinstance(cell, str) and text[:1] in tuple("+-0123456789,'"):
+        bare = text.removeprefix("'")  # a spreadsheet's mark for a number kept as text
+        if re.fullmatch(_GROUPED[decimal], bare):
+            bare = re.sub(rf"[^-+\deE{decimal}]", "", bare)
+        if is_number(bare):
+            return bare.replace(decimal, ".")
+    return text or None
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether the column holds names, rather than numbers with perhaps a faulty cell."""
+    if column.dtype.kind in "iuf":
+        return False
+    first = column.dropna().head(200)
+    first = first[~first.str.lower().isin(_PADDING)]
+    return 2 * sum(map(is_number, first)) < len(first)
+
+
+def numbers(column: pd.Series, *, padded: bool, place: str = "line") -> pd.Series:
+    """The column without its empty cells. If `padded`, NaN or zeros may fill its end."""
+    column = column.dropna() if column.hasnans else column
+    if column.dtype.kind not in "iuf":
+        values = pd.to_numeric(column, errors="coerce")
+        faulty = values.isna().to_numpy()
+        if padded:
+            filler = column.str.lower().isin(_PADDING).to_numpy()
+            faulty = faulty & ~np.logical_and.accumulate(filler[::-1])[::-1]
+        if faulty.any():
+            position = faulty.argmax()
+            raise InputError(
+                f"At {place} {column.index[position]}, {column.iloc[position][:40]!r} is not a number."
+            )
+        column = values.dropna()
+    if padded and len(column) > 1 and column.iloc[-1] == 0:
+        column = column.iloc[: len(np.trim_zeros(column.to_numpy(), "b"))]
+    return column
+
+
+def mostly_rises(values: np.ndarray) -> bool:
+    """Whether values could be times in order, allowing for a few that are misplaced."""
+    falls = np.count_nonzero(values[1:] < values[:-1])
+    return falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min())
+
+
+def is_time_axis(values: np.ndarray) -> bool:
+    """Whether values step evenly, up to the rounding of printed digits."""
+    steps = np.diff(values)
+    return len(steps) >= 4 and bool(steps.min() > 0 and steps.max() < 1.05 * steps.min())
