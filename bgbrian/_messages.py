@@ -1,6 +1,7 @@
 """How the package speaks to its user: errors for mistakes, notices for what it did about them."""
 
 import difflib
+import functools
 import logging
 from collections.abc import Iterable
 
@@ -20,10 +21,20 @@ def notice(message: str) -> None:
     logger.warning(message)
 
 
+@functools.cache
+def notice_once(message: str) -> None:
+    notice(message)
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    if nearest:
-        return InputError(f"Unknown {kind} '{name}'. Did you mean '{by_lower_case[nearest[0]]}'?")
-    return InputError(f"Unknown {kind} '{name}'. Choose from: {', '.join(by_lower_case.values())}.")
+    known = list(known)
+    if suggestion := nearest(name, known):
+        return InputError(f"Unknown {kind} '{name}'. Did you mean '{suggestion}'?")
+    return InputError(f"Unknown {kind} '{name}'. Choose from: {', '.join(known)}.")

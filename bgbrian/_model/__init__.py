@@ -1,0 +1,1 @@
+"""Equation files: reading them, checking them, and what follows from them symbolically."""

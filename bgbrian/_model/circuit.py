@@ -1,0 +1,160 @@
+"""Circuits: populations of cells, and the projections between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy
+from brian2.utils.stringtools import word_substitute
+
+from bgbrian._messages import InputError, unknown
+from bgbrian._model.constants import Constant
+from bgbrian._model.lines import Line, reachable
+from bgbrian._model.model import Model, build_model
+
+
+@dataclass(frozen=True)
+class Population:
+    model: Model
+    size: int = 1
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """One entry per synapse. With a leading axis, each copy of the circuit has its own."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A graded projection sums the presynaptic state `output` into `total`. Otherwise each spike runs
+    `on_spike` in the target. The delay, if any, is the constant `delay` of the source cell."""
+
+    source: str
+    target: str
+    output: str = ""
+    total: str = ""
+    on_spike: str = ""
+    delay: str = ""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    populations: Mapping[str, Population]
+    projections: Mapping[str, Projection] = field(default_factory=dict)
+    wiring: Mapping[str, Wiring] = field(default_factory=dict)
+
+    @property
+    def cell_count(self) -> int:
+        return sum(population.size for population in self.populations.values())
+
+    def locate(self, name: str, kind: str = "setting", *, or_else: Sequence[str] = ()) -> tuple[str, str]:
+        """The population and line that `stn.g_L` names. A name that only one population has can go bare."""
+        prefix, _, bare = name.rpartition(".")
+        if prefix and prefix not in self.populations:
+            raise unknown("population", prefix, self.populations)
+        owners = [
+            owner
+            for owner, population in self.populations.items()
+            if prefix in ("", owner) and bare in population.model._by_name
+        ]
+        if len(owners) > 1:
+            choices = ", ".join(f"{owner}.{bare}" for owner in owners)
+            raise InputError(f"Several populations have '{bare}'. Choose from: {choices}.")
+        if not owners:
+            known = [
+                f"{owner}.{line.name}" if prefix else line.name
+                for owner, population in self.populations.items()
+                for line in population.model._lines
+                if line.is_constant or kind != "setting"
+            ]
+            raise unknown(kind, name, dict.fromkeys([*or_else, *known]))
+        return owners[0], bare
+
+    def has(self, name: str) -> bool:
+        prefix, _, bare = name.rpartition(".")
+        return any(
+            prefix in ("", owner) and bare in p.model._by_name for owner, p in self.populations.items()
+        )
+
+    def constant(self, name: str) -> Constant:
+        owner, bare = self.locate(name)
+        return self.populations[owner].model._constant(bare)
+
+    def set(self, values: Mapping[str, Any]) -> "Circuit":
+        circuit = self
+        for name, value in values.items():
+            owner, bare = self.locate(name)
+            circuit = circuit._with_model(owner, circuit.populations[owner].model.set(**{bare: value}))
+        return circuit
+
+    def connect(
+        self,
+        name: str,
+        source: str,
+        target: str,
+        synapse: Sequence[Line],
+        wiring: Wiring,
+        *,
+        on_spike: str = "",
+        delayed: bool = False,
+    ) -> "Circuit":
+        """Add a projection. The synapse's names get the suffix `_<name>`, as in `g_gpe_stn`.
+
+        A graded synapse's state joins the presynaptic cell, and its current the postsynaptic one.
+        """
+        names = {line.name: f"{line.name}_{name}" for line in synapse} | {"v_pre": "v", "v_post": "v"}
+        projection = Projection(source, target, delay=f"delay_{name}" if delayed else "")
+        before = [Line(projection.delay, False, "0*ms", "second", f"projection {name}")] if delayed else []
+        if on_spike:
+            if any("v_pre" in line.uses for line in synapse):
+                raise InputError("a synapse that reads v_pre is graded, so it takes no on_spike.")
+            projection = replace(projection, on_spike=word_substitute(on_spike, names))
+            after = [line.renamed(names) for line in synapse]
+        else:
+            state, presynaptic, postsynaptic = _split_graded(synapse)
+            projection = replace(projection, output=names[state.name], total=f"{names[state.name]}_total")
+            before += [line.renamed(names) for line in presynaptic]
+            shared = {line.name for line in presynaptic} if source == target else set()
+            after = [Line(projection.total, False, f"0*{state.unit}", state.unit, state.where)]
+            after += [
+                line.renamed(names | {state.name: projection.total})
+                for line in postsynaptic
+                if line.name not in shared
+            ]
+        model = self.populations[source].model
+        circuit = self._with_model(source, build_model(model.name, [*model._lines, *before]))
+        label = synapse[0].where.rpartition(",")[0]
+        circuit = circuit._with_model(target, circuit.populations[target].model._with_current(label, after))
+        if not on_spike:
+            _require_linear(circuit.populations[target].model, projection.total)
+        return replace(
+            circuit, projections={**self.projections, name: projection}, wiring={**self.wiring, name: wiring}
+        )
+
+    def _with_model(self, name: str, model: Model) -> "Circuit":
+        population = replace(self.populations[name], model=model)
+        return replace(self, populations={**self.populations, name: population})
+
+
+def _split_graded(synapse: Sequence[Line]) -> tuple[Line, list[Line], list[Line]]:
+    currents = [line.name for line in synapse if line.name.startswith("I_")]
+    after = reachable(synapse, currents, through_states=False)
+    before = reachable(synapse, [line.name for line in synapse if line.is_state])
+    read = [line for line in synapse if line.is_state and line.name in after]
+    if len(read) != 1 or "v_pre" not in before or "v_pre" in after or {"v_post", "v"} & before:
+        raise InputError(
+            "a graded synapse needs a current I_name that reads v_post and one state, and states that "
+            "read v_pre only. A spike-triggered synapse needs on_spike."
+        )
+    presynaptic = [line for line in synapse if line.name in before]
+    return read[0], presynaptic, [line for line in synapse if line.name in after and not line.is_state]
+
+
+def _require_linear(model: Model, total: str) -> None:
+    if model._formulas["v"].diff(sympy.Symbol(total), 2) != 0:
+        raise InputError("the synaptic current must be linear in its state, which is summed over sources.")

@@ -1,0 +1,65 @@
+"""A model's constants: the lines that can be set and swept by name."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from bgbrian._messages import InputError
+from bgbrian._model.lines import Line
+from bgbrian._model.symbolic import to_sympy
+from bgbrian._model.units import NUMBER, Unit, parse_unit, to_number
+
+_MILLISECOND = parse_unit("ms")
+_NEVER_NEGATIVE = {parse_unit(unit).dimensions for unit in ("mS/cm2", "mM", "cm/s", "ms", "Hz")}
+_ALWAYS_POSITIVE = {parse_unit(unit).dimensions for unit in ("uF/cm2", "K")}
+
+
+@dataclass(frozen=True)
+class Constant:
+    """`value` is in `unit`: the one written on the line, except that times are in ms."""
+
+    line: Line
+    value: float
+    unit: Unit
+    unit_code: str
+
+    @property
+    def in_si(self) -> float:
+        return self.value * self.unit.in_si
+
+    def parse(self, value: Any) -> float:
+        """A new value in this constant's unit, refused if it is physically impossible."""
+        name = self.line.name
+        number = to_number(name, value, self.unit)
+        if self.unit.dimensions in _ALWAYS_POSITIVE and number <= 0:
+            raise InputError(f"{name} must be above 0, not {number:g} {self.unit.label}.")
+        if self.unit.dimensions in _NEVER_NEGATIVE and number < 0 <= self.value:
+            raise InputError(f"{name} cannot be negative, and {number:g} {self.unit.label} is.")
+        return number
+
+    def line_with(self, value: Any) -> Line:
+        return replace(self.line, expression=f"{self.parse(value)!r}{self.unit_code}")
+
+
+def constant_of(line: Line) -> Constant:
+    return Constant(line, *_value_and_unit(line))
+
+
+@cache
+def _value_and_unit(line: Line) -> tuple[float, Unit, str]:
+    in_si = float(to_sympy(line.tree))
+    written = re.fullmatch(rf"{NUMBER}\s*([*/].*)", line.expression)
+    if line.dimensions == _MILLISECOND.dimensions:
+        code = "*ms"
+    elif line.dimensions.is_dimensionless:
+        code = ""
+    else:
+        code = written[1] if written else f"*{line.unit}"
+    try:
+        unit = parse_unit(code)
+    except InputError:  # more than a unit follows the number
+        code, unit = f"*{line.unit}", Unit(line.unit, 1.0, line.dimensions)
+    value = in_si / unit.in_si
+    return float(f"{value:.14g}") if math.isfinite(value) else value, unit, code
