@@ -1,0 +1,1 @@
+"""From equations and settings to Brian2 objects, and from those to spikes and traces. Knows no paper."""

@@ -1,0 +1,114 @@
+"""The build cache: one checked program for each generated code, compiler and CPU."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from bgbrian._engine.compiler import Compiler
+from bgbrian._messages import notice_once
+
+SIZE_LIMIT_BYTES = 200_000_000
+_LOCK_COUNT = 64  # entries share a fixed set of lock files, so that none is ever deleted while in use
+
+
+def folder() -> Path:
+    return (
+        Path(os.environ.get("BGBRIAN_CACHE") or platformdirs.user_cache_dir("bgbrian")).absolute()
+        / "programs"
+    )
+
+
+def is_writable() -> bool:
+    try:
+        folder().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder()).close()
+    except OSError:
+        return False
+    return True
+
+
+def entries() -> list[Path]:
+    return list(folder().glob("?" * 64 + "/"))
+
+
+def size_bytes(entry: Path) -> int:
+    with suppress(OSError):
+        return sum(path.stat().st_size for path in entry.rglob("*"))
+    return 0
+
+
+def clear() -> None:
+    for entry in entries():
+        with _lock(entry):
+            shutil.rmtree(entry, ignore_errors=True)
+
+
+@contextmanager
+def program(sources: Mapping[str, str], compiler: Compiler) -> Iterator[Path]:
+    """The built program, which stays in place until the block ends."""
+    key = hashlib.sha256(repr((sorted(sources.items()), compiler.fingerprint)).encode()).hexdigest()
+    entry = _usable_folder() / key
+    with _lock(entry):
+        built = not _is_sound(entry)
+        if built:
+            _build(entry, sources, compiler)
+        entry.touch()
+        yield entry / "main"
+    if built:
+        _evict(keep=entry)
+
+
+def _usable_folder() -> Path:
+    if is_writable():
+        return folder()
+    notice_once(
+        f"Cannot write the build cache {folder()}, so every run compiles. Set BGBRIAN_CACHE to another folder."
+    )
+    return Path(_temporary_folder().name)
+
+
+@cache
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="bgbrian-")
+
+
+def _lock(entry: Path) -> filelock.BaseFileLock:
+    return filelock.FileLock(entry.parent / f"{int(entry.name, 16) % _LOCK_COUNT}.lock")
+
+
+def _checksum(entry: Path) -> bytes:
+    return hashlib.sha256((entry / "main").read_bytes()).hexdigest().encode()
+
+
+def _is_sound(entry: Path) -> bool:
+    try:
+        return (entry / "checksum").read_bytes() == _checksum(entry) and os.access(entry / "main", os.X_OK)
+    except OSError:
+        return False
+
+
+def _build(entry: Path, sources: Mapping[str, str], compiler: Compiler) -> None:
+    shutil.rmtree(entry, ignore_errors=True)
+    entry.mkdir()
+    with tempfile.TemporaryDirectory(dir=entry) as scratch:
+        compiler.build(sources, Path(scratch)).rename(entry / "main")
+    (entry / "checksum").write_bytes(_checksum(entry))
+
+
+def _evict(keep: Path) -> None:
+    """Drop the least recently used programs beyond the limit."""
+    with suppress(OSError):  # another command may be doing the same
+        total = 0
+        for entry in sorted(entries(), key=lambda entry: -entry.stat().st_mtime):
+            total += size_bytes(entry)
+            if total > SIZE_LIMIT_BYTES and entry != keep:
+                with _lock(entry).acquire(timeout=0):
+                    shutil.rmtree(entry)

@@ -1,0 +1,110 @@
+"""One chunk of a sweep as flat arrays for Brian2, and Brian2's flat results as an outcome."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgbrian._engine.network import CONTROL, group_name, synapses_name
+from bgbrian._engine.plan import GroupPlan
+from bgbrian._engine.prepare import Prepared
+from bgbrian._engine.sweep import Outcome, sorted_spikes
+from bgbrian._messages import SimulationError
+
+_VALUES_PER_BLOCK = 200_000
+
+
+class Diverged(SimulationError):
+    """Its arguments are the copy, the population and the cell."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some copies of a sweep, in a program that has room for `slots` copies. Spare slots repeat the last."""
+
+    prepared: Prepared
+    slots: int
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """Each Brian2 variable's starting values, by `<owner>.<name>`."""
+        prepared = self.prepared
+        flat = {
+            f"{CONTROL}.steps": np.array([prepared.steps]),
+            f"{CONTROL}.channels": np.array([max(1, len(prepared.stimuli))]),
+            f"{CONTROL}.step": np.array([prepared.dt_ms * 1e-3]),
+        }
+        for group in prepared.plan.groups:
+            own = {"bg_sample_every": np.array([prepared.sample_every])}
+            for name, array in prepared.values[group.name].items():
+                shared = name in group.constants and name not in group.per_cell
+                own[name] = array.ravel()[:1] if shared else self._per_cell(group, array)
+            for index, probe in enumerate(group.probes):
+                if probe.mode == "max":
+                    own[f"bg_probe{index}"] = self._per_cell(group, np.array(-np.inf))
+            flat |= {f"{group_name(group.name)}.{name}": array for name, array in own.items()}
+        for plan in prepared.plan.projections:
+            owner, projection = synapses_name(plan.name), plan.projection
+            flat[f"{owner}.weight"] = self._per_slot(prepared.wiring[plan.name].weights, plan.size).ravel()
+            if projection.on_spike and projection.delay:
+                sources, _ = self.wiring()[plan.name]
+                flat[f"{owner}_pre.delay"] = flat[f"{group_name(projection.source)}.{projection.delay}"][
+                    sources
+                ]
+        return flat
+
+    def wiring(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        sizes = {group.name: group.size for group in self.prepared.plan.groups}
+        slot = np.arange(self.slots)[:, None]
+        flat = {}
+        for plan in self.prepared.plan.projections:
+            wiring = self.prepared.wiring[plan.name]
+            sources = self._per_slot(wiring.sources, plan.size) + slot * sizes[plan.projection.source]
+            targets = self._per_slot(wiring.targets, plan.size) + slot * sizes[plan.projection.target]
+            flat[plan.name] = sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
+        return flat
+
+    def input_blocks(self) -> Iterator[np.ndarray]:
+        """Each stimulus's mean over each step, in blocks of shape (steps, stimuli): never the whole run at once."""
+        prepared = self.prepared
+        width = max(1, len(prepared.stimuli))
+        length = int(np.clip(_VALUES_PER_BLOCK // width, 4096, 16384))
+        for start in range(0, prepared.steps, length):
+            edges = np.arange(start, min(start + length, prepared.steps) + 1) * prepared.dt_ms
+            block = np.zeros((len(edges) - 1, width))
+            for column, stimulus in enumerate(prepared.stimuli):
+                block[:, column] = stimulus.mean(edges)
+            yield block
+
+    def outcome(self, results: Mapping[str, np.ndarray]) -> Outcome:
+        prepared, copies = self.prepared, self.prepared.copies
+        if results["done"].tolist() != [prepared.steps]:
+            raise SimulationError(f"The simulation stopped before its last step, number {prepared.steps}.")
+        times = prepared.sample_times_ms
+        spikes, traces = {}, {}
+        for group in prepared.plan.groups:
+            used = len(copies) * group.size
+            bad = ~(np.abs(results[f"{group.name}.v"]) < 1) | (results[f"{group.name}.diverged"] != 0)
+            if bad[:used].any():
+                slot, cell = divmod(int(bad.argmax()), group.size)
+                raise Diverged(int(copies[slot]), group.name, cell)
+            index = results[f"{group.name}.cell"]
+            real = index < used
+            slots, cells = np.divmod(index[real], group.size)
+            spikes[group.name] = sorted_spikes(
+                copies[slots], cells, results[f"{group.name}.time"][real] * 1e3
+            )
+            for number, probe in enumerate(group.probes):
+                samples = results[f"{group.name}.bg_probe{number}"].reshape(len(times), -1)[:, :used]
+                trace = samples.T.reshape(len(copies), group.size, len(times)).copy()
+                if probe.mode == "mean":
+                    trace[..., 1:] /= prepared.sample_every
+                traces[f"{group.name}.{number}"] = trace
+        return Outcome(copies, spikes, traces, times)
+
+    def _per_slot(self, array: np.ndarray, width: int) -> np.ndarray:
+        rows = np.broadcast_to(array, (len(self.prepared.copies), width))
+        return np.pad(rows, ((0, self.slots - len(rows)), (0, 0)), mode="edge")
+
+    def _per_cell(self, group: GroupPlan, array: np.ndarray) -> np.ndarray:
+        cells = self._per_slot(array, group.size).ravel()
+        return np.pad(cells, (0, group.padded_size(self.slots) - len(cells)), mode="edge")

@@ -1,0 +1,48 @@
+"""Borrowing Brian2's global device and preferences, and giving them back as they were."""
+
+import importlib
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import brian2
+import numpy as np
+from brian2.core.base import BrianObjectException
+
+from bgbrian._messages import InputError
+
+_LOCK = threading.RLock()
+_PREFERENCES = {
+    "codegen.target": "numpy",
+    "codegen.string_expression_target": "numpy",
+    "codegen.loop_invariant_optimisations": False,  # it would undo the scheme's ordering of terms
+    "codegen.cpp.compiler": "unix",
+    "codegen.cpp.extra_compile_args": [],  # Brian2 would compile a test for each
+    "core.default_float_dtype": np.float64,
+    "core.default_integer_dtype": np.int32,
+    "core.network.default_schedule": ["start", "groups", "thresholds", "synapses", "resets", "end"],
+    "core.stop_on_keyboard_interrupt": False,  # partial data must not pass for a whole run
+    "devices.cpp_standalone.openmp_threads": 0,
+}
+
+
+@contextmanager
+def own_device(device: Any) -> Iterator[None]:
+    # set_device() would reactivate the user's device afterwards, which changes it.
+    devices: Any = importlib.import_module("brian2.devices.device")
+    with _LOCK:
+        theirs, preferences = devices.active_device, {name: brian2.prefs[name] for name in _PREFERENCES}
+        try:
+            brian2.prefs.update(_PREFERENCES)
+            devices.active_device = device
+            device.activate(build_on_run=False)
+            yield
+        except BrianObjectException as error:
+            cause = error.__cause__
+            raise (
+                cause if isinstance(cause, InputError) else InputError(f"Brian2 refuses the model: {cause}")
+            ) from error
+        finally:
+            devices.active_device = theirs
+            brian2.prefs.update(preferences)

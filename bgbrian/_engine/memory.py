@@ -1,0 +1,35 @@
+"""Refusing a sweep that cannot fit in memory, before any of it is built."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from bgbrian._messages import InputError
+
+
+def available_bytes() -> float:
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):  # a container or a batch job may have less than its machine
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def require_room(size_bytes: float, what: str) -> None:
+    if size_bytes > available_bytes():
+        raise InputError(
+            f"{what} would need about {size_bytes / 1e9:,.0f} GB of memory, and this machine has "
+            f"{available_bytes() / 1e9:,.0f} GB. Use fewer values or a shorter duration."
+        )
+
+
+def require_room_for_sweep(
+    copies: int, cells_per_copy: int, duration_ms: float, samples_per_copy: float = 0
+) -> None:
+    """Allows each cell its constants and 20 spikes a second, and for the copies made in joining chunks."""
+    per_cell = 1000 + 48 * 0.02 * duration_ms
+    size = copies * (cells_per_copy * per_cell + 24 * samples_per_copy)
+    require_room(
+        size, f"A sweep of {copies:,} conditions ({copies * cells_per_copy:,} cells) for {duration_ms:,g} ms"
+    )

@@ -1,0 +1,200 @@
+"""Cutting a sweep into chunks, and giving those to the cores or to a cluster."""
+
+import math
+import os
+import pickle
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bgbrian._digest import digest
+from bgbrian._engine import cluster, numpy_target, standalone, worker
+from bgbrian._engine.checkpoints import Checkpoints
+from bgbrian._engine.chunk import Chunk, Diverged
+from bgbrian._engine.compiler import HOW_TO_GET_ONE, find_compiler
+from bgbrian._engine.memory import require_room_for_sweep
+from bgbrian._engine.plan import LANES
+from bgbrian._engine.prepare import Prepared, prepare
+from bgbrian._engine.sweep import Outcome, Sweep, join
+from bgbrian._messages import InputError, SimulationError, notice, notice_once
+
+# Cells in a chunk. Compiled chunks stay within the CPU's cache; NumPy needs long arrays to pay off.
+_COMPILED_CELLS, _NUMPY_CELLS = range(64, 512), range(256, 4096)
+_MOST_SAMPLES_PER_CHUNK = 10_000_000
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how to compute. None of it changes a result."""
+
+    jobs: int | None = None
+    client: Any = None
+    checkpoints: Path | None = None
+    progress: Callable[[float], None] = lambda fraction_done: None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {self.jobs}.")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarray | None = None) -> Outcome:
+    """Run a sweep, or `only` some of its copies."""
+    resources = resources or Resources()
+    recorded_cells = sum(
+        sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size
+        for probe in sweep.probes.values()
+    )
+    samples = recorded_cells * sweep.duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
+    require_room_for_sweep(sweep.copies, sweep.circuit.cell_count, sweep.duration_ms, samples)
+    prepared = prepare(sweep)
+    wanted = prepared.copies if only is None else only
+
+    checkpoints, parts = None, []
+    if resources.checkpoints:
+        checkpoints = Checkpoints(resources.checkpoints / digest([version("bgbrian"), prepared, wanted])[:16])
+        parts = checkpoints.load()
+    missing = np.setdiff1d(wanted, [copy for part in parts for copy in part.copies])
+    if parts:
+        notice(
+            f"Carrying on: {len(wanted) - len(missing):,} of {len(wanted):,} conditions were already done."
+        )
+
+    jobs = cluster.thread_count(resources.client) if resources.client else resources.jobs or core_count()
+    slots = _slots(prepared, len(wanted), jobs, samples)
+    chunks = [
+        Chunk(prepared.take(missing[first : first + slots]), slots) for first in range(0, len(missing), slots)
+    ]
+    tally = _Tally(len(wanted) * prepared.steps, resources.progress)
+    tally.add((len(wanted) - len(missing)) * prepared.steps)
+    outcomes = (
+        _on_cluster(chunks, resources.client, tally) if resources.client else _on_cores(chunks, jobs, tally)
+    )
+    try:
+        with closing(outcomes):
+            for outcome in outcomes:
+                if checkpoints:
+                    checkpoints.save(outcome)
+                parts.append(outcome)
+    except Diverged as error:
+        raise _divergence(sweep, *error.args) from None
+    return _with_probe_names(sweep, join(parts))
+
+
+def run_here(chunk: Chunk, report_steps: Callable[[int], None]) -> Outcome:
+    compiler = find_compiler()
+    return (
+        standalone.run(chunk, compiler, report_steps) if compiler else numpy_target.run(chunk, report_steps)
+    )
+
+
+def _slots(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) -> int:
+    """Copies in a chunk: an equal share for each job, in whole vectors."""
+    cells, plan = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS, prepared.plan
+    largest = max(group.size for group in plan.groups)
+    most = max(1, min(cells.stop // largest, int(_MOST_SAMPLES_PER_CHUNK / max(samples_per_copy, 1))))
+    rounds = math.ceil(copies / (most * jobs))
+    slots = max(math.ceil(copies / (rounds * jobs)), min(copies, most, cells.start // largest))
+    if slots * largest < cells.start:
+        slots = 2 ** math.ceil(math.log2(slots))  # fewer sizes, and so fewer programs to compile
+    if any(projection.size == 1 for projection in plan.projections):
+        slots = max(slots, 2)  # Brian2 compiles a lone synapse's wiring into the program
+    whole = LANES // math.gcd(LANES, largest)
+    return math.ceil(slots / whole) * whole
+
+
+class _Tally:
+    def __init__(self, total: int, progress: Callable[[float], None]) -> None:
+        self._total, self._progress, self._done, self._lock = total, progress, 0, threading.Lock()
+
+    def add(self, copy_steps: int) -> None:
+        with self._lock:
+            self._done += copy_steps
+            self._progress(self._done / self._total)
+
+
+def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Outcome, None, None]:
+    compiled, stopping = find_compiler() is not None, threading.Event()
+    if not compiled:
+        notice_once(
+            f"No C++ compiler was found, so Brian2's far slower numpy target is used. {HOW_TO_GET_ONE}"
+        )
+
+    def run(chunk: Chunk, apart: bool) -> Outcome:
+        def report_steps(steps: int) -> None:
+            if stopping.is_set():
+                raise CancelledError
+            tally.add(steps * len(chunk.prepared.copies))
+
+        if apart:
+            return _unpack(worker.run_apart(pickle.dumps(chunk), version("bgbrian"), report_steps))
+        return run_here(chunk, report_steps)
+
+    if min(jobs, len(chunks)) <= 1:
+        yield from (run(chunk, apart=False) for chunk in chunks)
+        return
+    if compiled:
+        standalone.generate(chunks[0].prepared.plan, chunks[0].slots)  # once, rather than in each thread
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for future in as_completed([pool.submit(run, chunk, apart=not compiled) for chunk in chunks]):
+            yield future.result()
+    finally:
+        stopping.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(chunks: Sequence[Chunk], client: Any, tally: _Tally) -> Generator[Outcome, None, None]:
+    from distributed import KilledWorker
+    from distributed import as_completed as as_they_finish
+
+    # Dask hands a dead worker's chunks to another.
+    futures = [
+        client.submit(worker.run_apart, pickle.dumps(chunk), version("bgbrian"), pure=False)
+        for chunk in chunks
+    ]
+    try:
+        for future in as_they_finish(futures, loop=client.loop):
+            outcome = _unpack(future.result())
+            future.release()
+            tally.add(len(outcome.copies) * chunks[0].prepared.steps)
+            yield outcome
+    except (CancelledError, KilledWorker, ImportError) as error:
+        raise SimulationError(f"The cluster could not finish a chunk: {error!r}") from None
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _unpack(answer: bytes) -> Outcome:
+    result = pickle.loads(answer)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def _divergence(sweep: Sweep, copy: int, population: str, cell: int) -> SimulationError:
+    condition = sweep.labels[copy] if len(sweep.labels) else f"number {copy}"
+    return SimulationError(
+        f"Cell {cell} of {population} diverged (v is beyond 1 V or not a number) in the condition "
+        f"{condition}. Check the constants, or try a step below {sweep.dt_ms / sweep.refinement:g} ms."
+    )
+
+
+def _with_probe_names(sweep: Sweep, outcome: Outcome) -> Outcome:
+    """The engine numbers each population's probes in the sweep's order."""
+    owners = [sweep.circuit.locate(probe.variable, "variable")[0] for probe in sweep.probes.values()]
+    keys = [f"{owner}.{owners[:place].count(owner)}" for place, owner in enumerate(owners)]
+    return replace(
+        outcome, traces={name: outcome.traces[key] for name, key in zip(sweep.probes, keys, strict=True)}
+    )

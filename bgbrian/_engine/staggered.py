@@ -1,0 +1,157 @@
+"""The fast integrator, derived from a model's equations.
+
+The gates (every state but v) live half a step apart from v. A step first moves each gate across the
+present v, then moves v across the new gates. Each move solves the variable's own equation, linearised
+in that variable, with all else held at the middle of the move. That is second order with one
+evaluation of the rates, and stable however fast a gate is.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import sympy
+
+from bgbrian._engine.plan import GroupPlan, input_name
+from bgbrian._engine.statements import Statements, Table, is_costly
+from bgbrian._model.lines import Line
+from bgbrian._model.steady import gate_blocks
+from bgbrian._model.symbolic import names_in, numeric, positive
+
+_V, _T, _DT = sympy.symbols("v t dt")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Brian2 statements, in the order in which they run, and the extra variables that they need."""
+
+    table: str
+    gates: str
+    voltage: str
+    columns: tuple[str, ...]
+    carries: tuple[str, ...]
+    previous_inputs: tuple[str, ...]  # inputs whose mean over the last step is needed too
+    single_precision: bool
+
+
+def live_rates(group: GroupPlan) -> dict[str, sympy.Expr]:
+    """The derivatives of the states that reach v, a probe or another group."""
+    wanted = {"v", *group.outputs, *names_in(*_recorded(group))}
+    states = group.states
+    while more := names_in(*(group.formulas[name] for name in wanted if name in states)) - wanted:
+        wanted |= more
+    return {name: group.formulas[name] for name in states if name in wanted}
+
+
+def obstacle(group: GroupPlan) -> tuple[Line, str] | None:
+    """A line that the scheme cannot take, and why."""
+    for line in group.lines:
+        if line.is_noisy:
+            return line, "has a noise term"
+    for block in gate_blocks(live_rates(group)):
+        if len(block) > 1:
+            line = next(line for line in group.lines if line.name == block[0])
+            return line, f"makes {', '.join(block)} depend on each other"
+    return None
+
+
+def half_step_back(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float) -> dict[str, np.ndarray]:
+    """The gates at -dt/2, from which the first move passes through the starting state."""
+    rates = {name: rate for name, rate in live_rates(group).items() if name != "v"}
+    return {name: values[name] - 0.5 * dt * numeric([rate])(values)[..., 0] for name, rate in rates.items()}
+
+
+@cache
+def derive(group: GroupPlan, compiled: bool) -> Scheme:
+    rates = live_rates(group)
+    uniform = frozenset(group.constants) - group.per_cell | {"dt"}
+    # Single precision doubles the cells per instruction, but cannot tell one step from the next in t.
+    single = compiled and "t" not in names_in(*rates.values(), *_recorded(group))
+    table, gates, voltage = Table(uniform), Statements(uniform | {"t"}), Statements(uniform | {"t"})
+
+    # A gate's move is centred on the edge between two steps, and so are the values that it reads.
+    centred = {sympy.Symbol(name): sympy.Symbol(f"_centred_{name}") for name in rates if name != "v"}
+    for name in group.inputs:
+        now, previous = sympy.symbols([input_name(name), f"bg_previous_{name}"])
+        centred[now] = (now + previous) / 2
+    for (name,) in gate_blocks(rates):
+        gate, change = sympy.symbols([name, f"_change_{name}"])
+        rate = rates[name].xreplace({old: new for old, new in centred.items() if old != gate})
+        _gate_change(gates, table, gate, rate, change)
+        gates.assign({centred[gate]: gate + change / 2})
+        gates.add_to(name, change.name, compensated=single)
+    for index, (probe, value) in enumerate(zip(group.probes, _recorded(group), strict=True)):
+        gates.assign({f"_recorded{index}": table.look_up(value.xreplace(centred))})
+        gates.lines.append(record(index, probe.mode, f"_recorded{index}"))
+
+    _voltage_change(voltage, table, rates["v"].xreplace({_T: _T + _DT / 2}))
+    voltage.lines.append("bg_v_before = v")
+    voltage.add_to("v", "_change", compensated=single)
+
+    return Scheme(
+        table=table.code,
+        gates=gates.code,
+        voltage=voltage.code,
+        columns=table.names,
+        carries=(*gates.carries, *voltage.carries),
+        previous_inputs=tuple(name for name in group.inputs if f"bg_previous_{name}" in gates.code),
+        single_precision=single,
+    )
+
+
+def record(index: int, mode: str, value: str) -> str:
+    probe = f"bg_probe{index}"
+    return {
+        "sample": f"{probe} = {value}",
+        "mean": f"{probe} += {value}",
+        "max": f"{probe} = clip({value}, {probe}, inf)",
+    }[mode]
+
+
+def _recorded(group: GroupPlan) -> list[sympy.Expr]:
+    names = [probe.variable for probe in group.probes]
+    return [sympy.Symbol(name) if name in group.states else group.formulas[name] for name in names]
+
+
+def _gate_change(
+    code: Statements, table: Table, gate: sympy.Symbol, rate: sympy.Expr, change: sympy.Symbol
+) -> None:
+    """The trapezoid rule, which lags a moving v by just the gate's time constant (the exact solution at
+    fixed v lags more). A gate faster than half a step would ring under it, and goes to its steady state."""
+    slope, (z, own_rate) = rate.diff(gate), sympy.symbols([f"_z_{gate}", f"_rate_{gate}"])
+    weight = _DT / (1 - z / 2 - positive(-2 - z) * (1 + z / 2))
+    if table.can_hold(slope):
+        weight = weight.xreplace({z: _DT * slope})
+        gain, loss = (table.look_up(weight * part, whole=True) for part in (rate.xreplace({gate: 0}), slope))
+        code.assign({change: gain + loss * gate})
+    else:
+        code.assign({own_rate: table.look_up(rate), z: _DT * table.look_up(slope)})
+        code.assign({change: weight * own_rate})
+
+
+def _voltage_change(code: Statements, table: Table, rate: sympy.Expr) -> None:
+    """The exact solution at fixed conductances, which cannot overshoot a reversal potential. Conductances
+    that follow v at once stretch or shrink the time over which it acts, by enough for second order."""
+    held = sympy.Symbol("_held")
+    split = rate.replace(is_costly, lambda part: part.xreplace({_V: held}))
+    ohmic, gating = (table.look_up(split.diff(by).xreplace({held: _V})) for by in (_V, held))
+    code.assign({"_euler": _DT * table.look_up(rate), "_ohmic": _DT * ohmic, "_gating": _DT * gating})
+    code.lines += [
+        "_rising = _gating*int(_gating > 0)",
+        "_falling = _gating - _rising",
+        *_exprel("_shrink", "_falling"),
+        "_stretch = _shrink + _rising*(0.5 + 0.25*_rising)",  # the series of the trapezoid rule's 1/(1 - z/2)
+        "_decay = _stretch*_ohmic",
+        *_exprel("_share", "_decay"),
+        "_change = _euler*_stretch*_share",
+    ]
+
+
+def _exprel(name: str, z: str) -> list[str]:
+    """(exp(z) - 1)/z, with exp(z) as 1/(series of exp(-z)): cheap, without a pole, and right for z << 0."""
+    series = f"{name}_series"
+    return [
+        f"{series} = 1.0 + {z}*(-0.5 + {z}*({1 / 6!r} - {z}*{1 / 24!r}))",
+        f"{name} = {series}/(1.0 - {z}*{series})",
+    ]

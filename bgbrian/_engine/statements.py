@@ -1,0 +1,118 @@
+"""Writing sympy expressions as Brian2 statements that do as little as possible for each cell."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy
+
+from bgbrian._model.symbolic import names_in, to_brian2
+
+
+def is_costly(part: sympy.Expr) -> bool:
+    """Whether this is a function of v, a root of it or a division by it."""
+    is_root = part.is_Pow and not (part.exp.is_Integer and part.exp > 0)
+    return (is_root or part.is_Function) and "v" in names_in(part)
+
+
+def _extract(
+    expression: sympy.Expr, belongs: Callable[[sympy.Expr], bool], name: Callable[[sympy.Expr], sympy.Expr]
+) -> sympy.Expr:
+    """Put a name in place of each largest part that belongs. Terms or factors that belong go together."""
+    if expression.is_Add or expression.is_Mul:
+        own = [part for part in expression.args if belongs(part)]
+        rest = [_extract(part, belongs, name) for part in expression.args if part not in own]
+        return expression.func(*rest, *([name(expression.func(*own))] if own else []))
+    if belongs(expression):
+        return name(expression)
+    return (
+        expression.func(*(_extract(part, belongs, name) for part in expression.args))
+        if expression.args
+        else expression
+    )
+
+
+def _assignments(expressions: Mapping[Any, sympy.Expr], prefix: str) -> list[str]:
+    shared, reduced = sympy.cse(list(expressions.values()), sympy.numbered_symbols(prefix))
+    return [
+        f"{name} = {to_brian2(value)}" for name, value in [*shared, *zip(expressions, reduced, strict=True)]
+    ]
+
+
+class Statements:
+    """A block of code. What is the same for all cells is computed once, ahead of the loop."""
+
+    def __init__(self, uniform: frozenset[str]) -> None:
+        self._uniform = uniform
+        self._hoisted: dict[sympy.Expr, sympy.Symbol] = {}
+        self.lines: list[str] = []
+        self.carries: list[str] = []
+
+    @property
+    def code(self) -> str:
+        return "\n".join(
+            [*(f"{name} = {to_brian2(value)}" for value, name in self._hoisted.items()), *self.lines]
+        )
+
+    def assign(self, expressions: Mapping[Any, sympy.Expr]) -> None:
+        hoisted = {
+            name: _extract(value, self._is_uniform, self._hoist) for name, value in expressions.items()
+        }
+        self.lines += _assignments(hoisted, f"_part{len(self.lines)}_")
+
+    def add_to(self, state: str, change: str, *, compensated: bool) -> None:
+        """With compensation, what rounding drops is carried to the next step, so a slow state never stalls."""
+        if not compensated:
+            # Not +=, which in NumPy would also change a copy just taken of the state.
+            self.lines += [f"_new_{state} = {state} + {change}", f"{state} = _new_{state}"]
+            return
+        carry = f"bg_carry_{state}"
+        self.carries.append(carry)
+        self.lines += [
+            f"_owed_{state} = {change} + {carry}",
+            f"_new_{state} = {state} + _owed_{state}",
+            f"_paid_{state} = _new_{state} - {state}",
+            f"{carry} = _owed_{state} - _paid_{state}",
+            f"{state} = _new_{state}",
+        ]
+
+    def _is_uniform(self, expression: sympy.Expr) -> bool:
+        return names_in(expression) <= self._uniform
+
+    def _hoist(self, expression: sympy.Expr) -> sympy.Expr:
+        if expression.is_Number:
+            return expression
+        return self._hoisted.setdefault(expression, sympy.Symbol(f"_hoisted{len(self._hoisted)}"))
+
+
+class Table:
+    """The costly functions of v and the uniform constants, each a column that compiled code interpolates."""
+
+    def __init__(self, uniform: frozenset[str]) -> None:
+        self._allowed = uniform | {"v"}
+        self._columns: dict[sympy.Expr, sympy.Symbol] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(symbol.name for symbol in self._columns.values())
+
+    @property
+    def code(self) -> str:
+        return "\n".join(_assignments({name: value for value, name in self._columns.items()}, "_part"))
+
+    def can_hold(self, expression: sympy.Expr) -> bool:
+        return names_in(expression) <= self._allowed
+
+    def look_up(self, expression: sympy.Expr, *, whole: bool = False) -> sympy.Expr:
+        """Put columns in place of the costly parts. Unless `whole`, cheap factors such as g*(v - E) stay
+        outside, so that a current and its slope share their columns."""
+        if whole and self._is_worth_a_column(expression):
+            return self._column(expression)
+        return _extract(expression, self._is_worth_a_column, self._column)
+
+    def _is_worth_a_column(self, expression: sympy.Expr) -> bool:
+        return self.can_hold(expression) and any(
+            is_costly(part) for part in sympy.preorder_traversal(expression)
+        )
+
+    def _column(self, expression: sympy.Expr) -> sympy.Symbol:
+        return self._columns.setdefault(expression, sympy.Symbol(f"bg_column{len(self._columns)}"))

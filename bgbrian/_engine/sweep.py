@@ -1,0 +1,103 @@
+"""What the engine is asked to simulate, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bgbrian._model.circuit import Circuit
+
+FAST_METHOD = "staggered"
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A line of the model to record: its value at each sample, or its mean or maximum since the last one."""
+
+    variable: str
+    mode: Literal["sample", "mean", "max"] = "sample"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Independent copies of a circuit. Names are those of `Circuit.locate`.
+
+    Each value below is one for all, one per copy, or an array of shape (copies or 1, cells).
+    `constants` are in each constant's own unit, and `initial` states are in SI units.
+    `inputs` adds a stimulus to a constant, or drives a synaptic state with a `Playback`.
+    """
+
+    circuit: Circuit
+    duration_ms: float
+    dt_ms: float
+    copies: int = 1
+    constants: Mapping[str, ArrayLike] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, ArrayLike] = field(default_factory=dict)
+    probes: Mapping[str, Probe] = field(default_factory=dict)
+    sample_ms: float = 0.0  # rounded to whole steps
+    method: str = FAST_METHOD
+    seed: int = 0
+    refinement: int = 1  # divides the step, and leaves the sample times alone
+    labels: Sequence[str] = ()  # each copy's condition, for error messages
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """One population's spikes, ordered by copy, cell and time."""
+
+    copy: np.ndarray
+    cell: np.ndarray
+    time_ms: np.ndarray
+
+    @cached_property
+    def _key(self) -> np.ndarray:
+        return self.copy.astype(np.int64) << 32 | self.cell
+
+    def of(self, copy: int, cell: int = 0) -> np.ndarray:
+        key = int(copy) << 32 | int(cell)
+        start, stop = np.searchsorted(self._key, [key, key + 1])
+        return self.time_ms[start:stop]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The results of the listed copies. Traces have the shape (copies, cells, samples), in SI units."""
+
+    copies: np.ndarray
+    spikes: Mapping[str, Spikes]
+    traces: Mapping[str, np.ndarray]
+    time_ms: np.ndarray
+
+    def without(self, copies: np.ndarray) -> "Outcome":
+        kept = ~np.isin(self.copies, copies)
+        spikes = {}
+        for name, own in self.spikes.items():
+            keep = ~np.isin(own.copy, copies)
+            spikes[name] = Spikes(own.copy[keep], own.cell[keep], own.time_ms[keep])
+        return Outcome(self.copies[kept], spikes, {k: v[kept] for k, v in self.traces.items()}, self.time_ms)
+
+
+def sorted_spikes(copy: np.ndarray, cell: np.ndarray, time_ms: np.ndarray) -> Spikes:
+    """Each cell's spikes must already be in order of time."""
+    order = np.argsort(copy.astype(np.int64) << 32 | cell, kind="stable")
+    return Spikes(copy[order].astype(np.int32), cell[order].astype(np.int32), time_ms[order])
+
+
+def join(parts: Sequence[Outcome]) -> Outcome:
+    copies = np.sort(np.concatenate([part.copies for part in parts]))
+    spikes = {}
+    for name in parts[0].spikes:
+        columns = zip(
+            *((s.copy, s.cell, s.time_ms) for s in (part.spikes[name] for part in parts)), strict=True
+        )
+        spikes[name] = sorted_spikes(*map(np.concatenate, columns))
+    traces = {}
+    for name, first in parts[0].traces.items():
+        traces[name] = np.empty((len(copies), *first.shape[1:]))
+        for part in parts:
+            traces[name][np.searchsorted(copies, part.copies)] = part.traces[name]
+    return Outcome(copies, spikes, traces, parts[0].time_ms)

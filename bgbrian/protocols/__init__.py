@@ -1,0 +1,18 @@
+"""Stimuli and scores, and one runnable module per paper. Times are in ms."""
+
+from bgbrian.protocols._scores import rebound_responses, relay, relayed, suppression
+from bgbrian.protocols._stimuli import Playback, Pulses, Sine, Steps
+from bgbrian.protocols._trains import cortical_times, dbs_times
+
+__all__ = [
+    "Playback",
+    "Pulses",
+    "Sine",
+    "Steps",
+    "cortical_times",
+    "dbs_times",
+    "rebound_responses",
+    "relay",
+    "relayed",
+    "suppression",
+]
