@@ -1,1 +1,47 @@
-"""Basal ganglia, thalamus and deep brain stimulation models on Brian2."""
+"""Basal ganglia, thalamus and deep brain stimulation models on Brian2. docs/python.md describes the API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bgbrian._messages import InputError, SimulationError
+
+if TYPE_CHECKING:
+    from bgbrian._api import plot, run, sweep
+    from bgbrian._experiment.folder import load_results
+    from bgbrian._model.model import Model, load_model
+    from bgbrian._model.plain_network import load_network
+    from bgbrian._spikes import Recording, read_spikes
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Recording",
+    "SimulationError",
+    "load_model",
+    "load_network",
+    "load_results",
+    "plot",
+    "read_spikes",
+    "run",
+    "sweep",
+]
+
+# Imported on first use: Brian2 takes seconds to import, and cannot be imported in a Dask worker's thread.
+_HOMES = {
+    "_api": ("plot", "run", "sweep"),
+    "_experiment.folder": ("load_results",),
+    "_model.model": ("Model", "load_model"),
+    "_model.plain_network": ("load_network",),
+    "_spikes": ("Recording", "read_spikes"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"bgbrian.{module}"), name)
+    raise AttributeError(f"module 'bgbrian' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

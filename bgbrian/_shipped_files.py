@@ -7,3 +7,7 @@ _ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.
 
 MODELS = _ROOT / "models"
 PROTOCOLS = _ROOT / "protocols"
+
+
+def papers() -> list[str]:
+    return sorted(path.stem for path in PROTOCOLS.glob("*.toml"))

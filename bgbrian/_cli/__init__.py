@@ -1,34 +1,58 @@
 """The `bgbrian` command. Each subcommand is `command` in the module of its name, imported when used."""
 
+import errno
 import importlib
 import sys
 from collections.abc import Sequence
 
 import click
 
-from bgbrian._messages import InputError, SimulationError
+from bgbrian._messages import InputError, SimulationError, unknown
+from bgbrian._shipped_files import papers
 
-_SUBCOMMANDS = ("spikes",)
+_SUBCOMMANDS = ("claims", "doctor", "lab", "model", "plot", "rerun", "spikes")
+_INTERRUPTED = 130
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_SUBCOMMANDS)
+        return [*papers(), *_SUBCOMMANDS]
 
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name in papers():
+            return importlib.import_module("bgbrian._cli.paper").command_for(cmd_name)
         if cmd_name in _SUBCOMMANDS:
             return importlib.import_module(f"bgbrian._cli.{cmd_name}").command
-        return None
+        raise unknown("command", cmd_name, self.list_commands(ctx))
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="bgbrian")
 def bgbrian() -> None:
     """Basal ganglia, thalamus and deep brain stimulation models on Brian2."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     try:
-        bgbrian.main(arguments, prog_name="bgbrian")
+        sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        click.echo(
+            "Interrupted. A run carries on from its finished chunks when given the same command.", err=True
+        )
+        sys.exit(_INTERRUPTED)
     except (InputError, SimulationError) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = " Free some space, and give the same command to carry on." if full else ""
+        click.echo(f"Error: {error}.{advice}", err=True)
+        sys.exit(1)
+
+
+def run_paper(paper: str) -> None:
+    """The entry point of `python -m bgbrian.protocols.PAPER`."""
+    main([paper, *sys.argv[1:]])

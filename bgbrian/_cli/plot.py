@@ -1,0 +1,30 @@
+"""`bgbrian plot DIR`."""
+
+from pathlib import Path
+
+import click
+
+from bgbrian._experiment.folder import load_results
+from bgbrian._experiment.present import write_figures
+from bgbrian._messages import InputError
+
+
+@click.command("plot")
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["png", "svg", "pdf"], False),
+    default="png",
+    show_default=True,
+)
+@click.option("--out", type=Path, metavar="DIR", help="Where to save. [default: DIR]")
+def command(folder: Path, file_format: str, out: Path | None) -> None:
+    """Redraw saved results, without simulating."""
+    results, out = load_results(folder), out or folder
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        paths = write_figures(results, out, file_format)
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+    click.echo("\n".join(map(str, paths)))

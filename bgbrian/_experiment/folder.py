@@ -1,0 +1,165 @@
+"""The output folder. It is complete exactly when it holds `summary.json`, which is moved in last."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import xarray as xr
+
+from bgbrian._csv import write_csv
+from bgbrian._digest import digest
+from bgbrian._experiment import present
+from bgbrian._experiment.request import Request, Resolved
+from bgbrian._experiment.results import FORMAT_VERSION
+from bgbrian._messages import InputError, notice
+from bgbrian._model.files import Files
+from bgbrian._spikes import Recording
+
+_SUMMARY, _RESULTS, _RECORDINGS, _UNFINISHED = "summary.json", "results.nc", "recordings.npz", "unfinished"
+_JSON_ATTRS = ("settings", "equations", "inputs", "versions")
+
+
+def fingerprint(resolved: Resolved) -> str:
+    """The same for two requests just when they ask for the same computation."""
+    request = resolved.setups[0].request
+    setups = [(setup.entry.name, setup.values, setup.circuit) for setup in resolved.setups]
+    recordings = [(recording.checksum, recording.end_ms) for recording in request.recordings]
+    choices = [setting.choices for setting in resolved.setups[0].settings.values()]
+    return digest([request.paper, setups, choices, recordings, request.seed])[:8]
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[Path]:
+    """Hold the folder for one run, and give the place for its unfinished work."""
+    work = folder / f".{_UNFINISHED}"
+    try:
+        work.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        lock = filelock.FileLock(work / "lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+    with lock:
+        yield work
+    if not any(path.is_dir() for path in work.iterdir()):
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> None:
+    """Write everything beside the run's checkpoints in `work`, then move it into place."""
+    staged, request = work / "staged", resolved.setups[0].request
+    shutil.rmtree(staged, ignore_errors=True)
+    staged.mkdir(parents=True)
+    # Through memory, since HDF5 can crash when the disk fills under it.
+    (staged / _RESULTS).write_bytes(results.to_netcdf(engine="h5netcdf"))
+    for name, frame in present.tables(results).items():
+        write_csv(frame, staged / f"{name}.csv")
+    present.write_figures(results, staged, "png")
+    if request.recordings:
+        np.savez_compressed(staged / _RECORDINGS, *(recording.times_ms for recording in request.recordings))
+    names = sorted(path.name for path in staged.iterdir())
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "paper": request.paper,
+        "experiment": results.attrs["experiment"],
+        "seed": request.seed,
+        "report": present.report(results).splitlines(),
+        **{name: json.loads(results.attrs[name]) for name in _JSON_ATTRS},
+        "files": names,
+        "fingerprint": fingerprint(resolved),
+        "request": _request_to_json(request, results.attrs["experiment"]),
+    }
+    (staged / _SUMMARY).write_text(json.dumps(summary, indent=1), "utf-8")
+    _make_way(folder, names, summary["fingerprint"])
+    for name in [*names, _SUMMARY]:
+        (staged / name).replace(folder / name)
+    shutil.rmtree(work)
+
+
+def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:
+    """A result of the same request is replaced. Anything else in the way is moved aside, never lost."""
+    try:
+        earlier = _read_summary(folder)
+    except InputError:
+        earlier = {"fingerprint": None, "files": []}
+    if earlier["fingerprint"] == own_fingerprint:
+        (folder / _SUMMARY).unlink()
+        return
+    listed = {*earlier["files"], *names}
+    redrawn = {
+        Path(name).with_suffix(suffix).name
+        for name in listed
+        if name.endswith(".png")
+        for suffix in (".svg", ".pdf")
+    }
+    in_the_way = [path for path in sorted(folder.iterdir()) if path.name in listed | redrawn | {_SUMMARY}]
+    if in_the_way:
+        aside = next(
+            path for number in range(1, 10**6) if not (path := folder / f"earlier-{number}").exists()
+        )
+        aside.mkdir()
+        for path in sorted(in_the_way, key=lambda path: path.name != _SUMMARY):
+            path.replace(aside / path.name)
+        notice(f"{folder} held results of other settings. They are now in {aside}.")
+
+
+def _request_to_json(request: Request, experiment: str) -> dict[str, Any]:
+    plain = {field.name: getattr(request, field.name) for field in fields(request)}
+    recordings = [{"name": one.name, "end_ms": one.end_ms} for one in request.recordings]
+    return plain | {"experiment": experiment, "files": request.files.texts, "recordings": recordings}
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    if not (folder / _SUMMARY).is_file():
+        if (folder / f".{_UNFINISHED}").is_dir():
+            raise InputError(f"The run in {folder} is unfinished. Give the same command again to carry on.")
+        raise InputError(f"{folder} holds no results: it has no {_SUMMARY}.")
+    with _reading(folder / _SUMMARY):
+        summary = json.loads((folder / _SUMMARY).read_bytes())
+        newer = summary["format_version"] > FORMAT_VERSION
+        if not newer and not {"fingerprint", "files", "request"} <= summary.keys():
+            raise KeyError("an entry is missing")
+    if newer:
+        raise InputError(
+            f"{folder} was saved in format {summary['format_version']} by a newer bgbrian. Upgrade to read it."
+        )
+    return summary
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # each format's library has errors of its own
+        raise InputError(f"{path} is damaged or was not written by bgbrian ({error}).") from None
+
+
+def load_results(folder: str | Path) -> xr.Dataset:
+    """The results that a run saved in `folder`."""
+    folder = Path(folder).parent if Path(folder).name in (_RESULTS, _SUMMARY) else Path(folder)
+    _read_summary(folder)
+    with _reading(folder / _RESULTS):
+        return xr.load_dataset(folder / _RESULTS, engine="h5netcdf", decode_timedelta=False)
+
+
+def load_request(folder: Path) -> Request:
+    """The request behind saved results, with the text of its files and the spikes of its recordings."""
+    saved = _read_summary(folder)["request"]
+    with _reading(folder):
+        recordings = []
+        if saved["recordings"]:
+            with np.load(folder / _RECORDINGS) as arrays:
+                recordings = [
+                    Recording(arrays[f"arr_{k}"], **one) for k, one in enumerate(saved["recordings"])
+                ]
+        return Request(**saved | {"files": Files(saved["files"]), "recordings": recordings})

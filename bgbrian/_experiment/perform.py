@@ -1,0 +1,63 @@
+"""Carrying out a request: simulate each of its setups, and gather one labelled Dataset."""
+
+import json
+import platform
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from bgbrian._engine.compiler import find_compiler
+from bgbrian._engine.runner import Resources, simulate
+from bgbrian._experiment.protocol import experiment_code
+from bgbrian._experiment.request import Resolved, Setup
+from bgbrian._experiment.results import FORMAT_VERSION, stack
+from bgbrian._experiment.run import Run
+from bgbrian._experiment.step_check import StepCheck
+
+_PACKAGES = ("bgbrian", "brian2", "numpy", "scipy", "sympy", "xarray")
+
+
+def perform(resolved: Resolved, resources: Callable[[], Resources]) -> xr.Dataset:
+    """`resources` is called as each sweep begins."""
+    parts = [_perform_one(setup, resources) for setup in resolved.setups]
+    first = resolved.setups[0]
+    units = {name: setting.unit.label for name, setting in first.settings.items()}
+    results = stack(parts, resolved.outer_axes, units)
+    values = {**first.values, **resolved.outer_axes}
+    request, compiler = first.request, find_compiler()
+    record: dict[str, Any] = {
+        "settings": {name: {"value": value, "unit": units[name]} for name, value in values.items()},
+        "equations": {name: population.model.text for name, population in first.circuit.populations.items()},
+        "inputs": [{"name": one.name, "sha256": one.checksum} for one in request.recordings],
+        "versions": {name: version(name) for name in _PACKAGES}
+        | {"python": platform.python_version(), "compiler": compiler.version if compiler else "none"},
+    }
+    results.attrs |= {name: json.dumps(value) for name, value in record.items()}
+    results.attrs |= {
+        "format_version": FORMAT_VERSION,
+        "paper": request.paper,
+        "experiment": first.entry.name,
+        "title": ", ".join(filter(None, [resolved.protocol.title, first.entry.figure])),
+        "seed": str(request.seed),  # netCDF has no integers beyond 64 bits
+    }
+    return results
+
+
+def _perform_one(setup: Setup, resources: Callable[[], Resources]) -> xr.Dataset:
+    experiment = experiment_code(setup.request.paper, setup.entry.name)
+    check = StepCheck(resources)
+    run = Run(
+        setup, check.first_pass if setup.request.check_step else lambda sweep: simulate(sweep, resources())
+    )
+    results = experiment.simulate(run)
+    if setup.request.check_step:
+        results.attrs["step_check"] = "\n".join(
+            check.findings(results, experiment.simulate(Run(setup, check.second_pass)))
+        )
+    edits = [*setup.request.models.values(), *(f"+ {name}" for _, name in setup.request.currents)]
+    edits += [setup.request.circuit] if setup.request.circuit else []
+    notes = [*run.notes, *([f"Not the paper's model: {', '.join(edits)}."] if edits else [])]
+    results.attrs["notes"] = "\n".join(dict.fromkeys(notes))
+    return results

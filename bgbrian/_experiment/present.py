@@ -1,0 +1,86 @@
+"""Reports, figures and CSV tables, all from saved results alone."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bgbrian._experiment.protocol import experiment_code
+from bgbrian._experiment.results import unstack
+from bgbrian._figures import house_style, save_figure
+
+
+def report(results: xr.Dataset) -> str:
+    experiment = experiment_code(results.paper, results.experiment)
+    blocks, notes = [results.attrs["title"]], []
+    for point, part in unstack(results):
+        blocks += [f"== {_in_words(point)} =="] if point else []
+        for item in experiment.report(part):
+            is_table = isinstance(item, pd.DataFrame)
+            blocks.append(
+                item.to_string(index=False, na_rep="-", float_format="{:.4g}".format) if is_table else item
+            )
+        blocks.append(part.attrs.get("step_check", ""))
+        notes += part.attrs["notes"].splitlines()
+    return "\n\n".join(filter(None, [*blocks, "\n".join(dict.fromkeys(notes))]))
+
+
+def figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
+    """Each figure with its file name, less the suffix."""
+    experiment = experiment_code(results.paper, results.experiment)
+    for point, part in unstack(results):
+        with house_style():
+            drawn = experiment.draw(part)
+            named = drawn if isinstance(drawn, Mapping) else {results.experiment: drawn}
+            for figure in named.values():
+                _caption(
+                    figure,
+                    ": ".join(filter(None, [results.attrs["title"], _in_words(point)])),
+                    part.attrs["notes"],
+                )
+        suffix = "".join(f"_{name}={value}" for name, value in point.items())
+        yield from ((re.sub(r"[^\w.=+-]", "_", name + suffix), figure) for name, figure in named.items())
+
+
+def write_figures(results: xr.Dataset, folder: Path, file_format: str) -> list[Path]:
+    return [save_figure(figure, folder / f"{name}.{file_format}") for name, figure in figures(results)]
+
+
+def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """One tidy table for the variables that share their axes, named after the first of them."""
+    groups: dict[Any, list[str]] = {}
+    for name, variable in results.data_vars.items():
+        is_voltage_trace = "time_ms" in variable.dims and variable.attrs.get("units") == "mV"
+        groups.setdefault((frozenset(variable.dims), is_voltage_trace), []).append(str(name))
+    found = {}
+    for (dims, is_voltage_trace), names in groups.items():
+        order = results[names[0]].dims
+        frame = (
+            results[names].to_dataframe(order).reset_index()
+            if dims
+            else results[names].to_pandas().to_frame().T
+        )
+        if "spike" in dims:
+            frame = frame.dropna(subset="spike_time").drop(columns="spike").astype({"index": int})
+            found["spikes"] = frame.rename(columns={"spike_time": "time_ms"})
+        elif is_voltage_trace and "trace" not in found:
+            found["trace"] = frame.dropna(subset=names, how="all")
+        else:
+            found[names[0] if dims else "scores"] = frame
+    return found
+
+
+def _in_words(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in point.items())
+
+
+def _caption(figure: Figure, title: str, notes: str) -> None:
+    figure.suptitle(title, fontweight="bold", parse_math=False)
+    if notes:
+        wrapped = textwrap.fill(notes.replace("\n", " "), int(16 * figure.get_figwidth()))
+        figure.supxlabel(wrapped, fontsize="small", color="0.3", parse_math=False)

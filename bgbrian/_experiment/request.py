@@ -1,0 +1,146 @@
+"""What a user asked for, and the checked settings and circuit that follow from it."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bgbrian._engine.memory import require_room
+from bgbrian._experiment.protocol import Entry, Protocol, read_protocol
+from bgbrian._experiment.settings import Setting, Value
+from bgbrian._messages import InputError
+from bgbrian._model.circuit import Circuit
+from bgbrian._model.circuit_file import read_circuit
+from bgbrian._model.files import Files
+from bgbrian._spikes import Recording
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that decides a result. `models` and `currents` are by population ("" for the only one)."""
+
+    paper: str
+    experiment: str | None = None
+    assignments: Mapping[str, Any] = field(default_factory=dict)
+    protocol: str | None = None
+    circuit: str | None = None
+    models: Mapping[str, str] = field(default_factory=dict)
+    currents: Sequence[tuple[str, str]] = ()
+    recordings: Sequence[Recording] = ()
+    seed: int = 0
+    check_step: bool = False
+    files: Files = field(default_factory=Files)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One run of an experiment. Each axis has a list of values, and every other setting has one value."""
+
+    request: Request
+    entry: Entry
+    circuit: Circuit
+    settings: Mapping[str, Setting]
+    values: Mapping[str, Any]
+    assigned: frozenset[str]  # by the user, whose word beats a choice's
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A list for a setting that is no axis of the experiment repeats the experiment for each value."""
+
+    protocol: Protocol
+    outer_axes: Mapping[str, list[Value]]
+    setups: Sequence[Setup]
+
+
+def resolve(request: Request) -> Resolved:
+    """Check the whole request, so that a mistake shows before anything is simulated."""
+    if not isinstance(request.seed, int) or request.seed < 0:
+        raise InputError(f"The seed must be a whole number of 0 or more, not {request.seed!r}.")
+    protocol = read_protocol(request.files, request.paper, request.protocol)
+    entry = protocol.entry(request.experiment)
+    if request.recordings and not entry.plays_gpi:
+        raise InputError(f"The experiment '{entry.name}' plays no GPi spikes, so --gpi would have no effect.")
+    given = {**entry.defaults, **request.assignments}
+    chosen = {k: s.parse(given[k]) for k, s in protocol.settings.items() if s.choices and k in given}
+    circuits: dict[str, Circuit] = {}
+
+    def circuit_for(values: Mapping[str, Any]) -> Circuit:
+        name = request.circuit or entry.circuit
+        for key in chosen:
+            name = name.replace(f"{{{key}}}", str(values[key]))
+        if name not in circuits:
+            circuits[name] = read_circuit(
+                request.files, name, models=request.models, currents=request.currents
+            )
+        return circuits[name]
+
+    circuit = circuit_for({name: values[0] for name, values in chosen.items()})
+    for name in request.assignments:
+        if name in protocol.settings and name not in entry.defaults and not circuit.has(name):
+            raise InputError(
+                f"'{name}' has no effect on the experiment '{entry.name}'. See {entry.name} --help."
+            )
+    # One constant can be named with or without its population.
+    own_names = {circuit.locate(name): name for name in entry.defaults if circuit.has(name)}
+    assignments = {
+        own_names.get(circuit.locate(name), name) if circuit.has(name) else name: value
+        for name, value in request.assignments.items()
+    }
+    given = {**entry.defaults, **assignments}
+    lists = {name: _setting(protocol, entry, circuit, name).parse(value) for name, value in given.items()}
+    outer = {name: values for name, values in lists.items() if name not in entry.axes and len(values) > 1}
+    count = math.prod(map(len, outer.values()))
+    require_room(1e6 * count, f"Repeating the experiment for {count:,} combinations of {', '.join(outer)}")
+
+    setups = []
+    for combination in itertools.product(*outer.values()):
+        values = {name: own if name in entry.axes else own[0] for name, own in lists.items()}
+        values |= dict(zip(outer, combination, strict=True))
+        setups.append(_setup(request, protocol, entry, circuit_for(values), values, frozenset(assignments)))
+    return Resolved(protocol, outer, setups)
+
+
+def _setup(
+    request: Request,
+    protocol: Protocol,
+    entry: Entry,
+    circuit: Circuit,
+    values: dict,
+    assigned: frozenset[str],
+) -> Setup:
+    settings = {name: _setting(protocol, entry, circuit, name) for name in values}
+    taken = {circuit.locate(name) if circuit.has(name) else name for name in assigned | entry.axes}
+    for name, setting in list(settings.items()):
+        for choice, meaning in setting.choices.items():
+            for key, value in meaning.items():
+                if name in entry.axes or choice == values[name]:
+                    settings[key] = _setting(protocol, entry, circuit, key)
+                    free = (circuit.locate(key) if circuit.has(key) else key) not in taken
+                    if free and name not in entry.axes:
+                        values[key] = settings[key].parse(value)[0]
+    constants = {
+        name: in_constant_unit(settings[name], value)
+        for name, value in values.items()
+        if settings[name].constant and name not in entry.axes
+    }
+    return Setup(request, entry, circuit.set(constants), settings, values, assigned)
+
+
+def in_constant_unit(setting: Setting, value: Any) -> Any:
+    """A user's model file may write a constant in another unit than the paper does."""
+    assert setting.constant is not None
+    ratio = setting.unit.in_si / setting.constant.unit.in_si
+    return value if math.isclose(ratio, 1) else value * ratio
+
+
+def _setting(protocol: Protocol, entry: Entry, circuit: Circuit, name: str) -> Setting:
+    if name in protocol.settings and not circuit.has(name):
+        return protocol.settings[name]
+    circuit.locate(name, or_else=list(entry.defaults))
+    constant = circuit.constant(name)
+    setting = protocol.settings.get(name) or Setting(name, unit=constant.unit)
+    if setting.choices or setting.unit.dimensions != constant.unit.dimensions:
+        raise InputError(f"{constant.line.where}: '{name}' is also a setting of {protocol.paper}. Rename it.")
+    return replace(setting, constant=constant)
