@@ -78,3 +78,14 @@ def unstack(results: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
         shared = {name: value for name, value in results.attrs.items() if name != "outer_axes"}
         part.attrs = shared | own_attrs | {"settings": json.dumps(settings)}
         yield point, part
+
+
+def event_times(name: str, times_ms: np.ndarray, long_name: str) -> xr.DataArray:
+    axis = f"{name}_number"
+    return xr.DataArray(
+        times_ms, {axis: np.arange(len(times_ms))}, [axis], attrs={"units": "ms", "long_name": long_name}
+    )
+
+
+def scalar(value: float, units: str, long_name: str) -> xr.DataArray:
+    return xr.DataArray(value, attrs={"units": units or "1", "long_name": long_name})

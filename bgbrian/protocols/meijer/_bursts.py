@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import setting, time_coord
+from bgbrian._experiment.results import event_times, scalar, setting, time_coord
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols import Pulses, rebound_responses
 from bgbrian.protocols._scores import unevoked
-from bgbrian.protocols.meijer._methods import event_times, inputs_of, scalar, suppression_level, trains
+from bgbrian.protocols.meijer._methods import inputs_of, suppression_level, trains
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
 
 _LINE_STYLES = ("-", "--", ":", "-.")

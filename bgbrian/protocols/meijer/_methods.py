@@ -104,14 +104,3 @@ def synthetic_gpi(run: Run, number: int) -> Playback:
         seed=[run.seed, _GPI_STREAM, number],
     )
     return Playback(times)
-
-
-def event_times(name: str, times_ms: np.ndarray, long_name: str) -> xr.DataArray:
-    axis = f"{name}_number"
-    return xr.DataArray(
-        times_ms, {axis: np.arange(len(times_ms))}, [axis], attrs={"units": "ms", "long_name": long_name}
-    )
-
-
-def scalar(value: float, units: str, long_name: str) -> xr.DataArray:
-    return xr.DataArray(value, attrs={"units": units or "1", "long_name": long_name})

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Outcome
 from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.results import scalar
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import panels
 from bgbrian._model.units import parse_unit
@@ -15,7 +16,6 @@ from bgbrian.protocols.meijer._methods import (
     SCATTER_STREAM,
     Inputs,
     duration_within,
-    scalar,
     suppression_level,
     synthetic_gpi,
 )

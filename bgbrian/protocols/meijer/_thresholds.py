@@ -6,10 +6,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.results import scalar
 from bgbrian._experiment.run import Run
 from bgbrian._figures import panels
 from bgbrian.protocols import Sine, Steps
-from bgbrian.protocols.meijer._methods import scalar, trains
+from bgbrian.protocols.meijer._methods import trains
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
 
 _RAMP_STEPS = 1000

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Outcome, Probe
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import setting, spike_table, time_coord
+from bgbrian._experiment.results import event_times, scalar, setting, spike_table, time_coord
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import BLUE, VERMILION, panels
 from bgbrian.protocols import Pulses, rebound_responses
 from bgbrian.protocols._scores import unevoked
-from bgbrian.protocols.meijer._methods import Inputs, event_times, inputs_of, scalar, trains
+from bgbrian.protocols.meijer._methods import Inputs, inputs_of, trains
 
 VOLTAGE = {"v": Probe("v")}
 VOLTAGE_LABEL, TIME_LABEL = "V (mV)", "time (ms)"

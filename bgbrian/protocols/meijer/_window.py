@@ -6,10 +6,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import setting
+from bgbrian._experiment.results import scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian.protocols.meijer import _window_figures
-from bgbrian.protocols.meijer._methods import Inputs, inputs_of, scalar, suppression_level
+from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level
 
 
 def window(run: Run) -> xr.Dataset:
