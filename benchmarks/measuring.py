@@ -83,4 +83,5 @@ def hardware() -> str:
     with suppress(OSError, IndexError):
         cpu = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     built_with = f"{compiler.version} ({compiler.vector_instructions})" if compiler else "no compiler"
-    return f"{cpu}, {core_count()} cores, {built_with}, Python {platform.python_version()}, Brian2 {version('brian2')}"
+    software = f"Python {platform.python_version()}, Brian2 {version('brian2')}"
+    return f"{cpu}, {core_count()} cores, {built_with}, {software}"

@@ -48,10 +48,10 @@ def run(
     scheduler: Any = None,
     out: File | None = None,
 ) -> xr.Dataset:
-    """Run one of a paper's experiments, as `bgbrian PAPER EXPERIMENT` does. Only `out` makes it write files.
+    """Run one of a paper's experiments, as `bgbrian PAPER EXPERIMENT` does. It writes files only to `out`.
 
-    In a circuit, `model` and `add` are dictionaries by population. `gpi` is anything that `read_spikes` takes,
-    or a list of such. `scheduler` is a Dask client or address.
+    In a circuit, `model` and `add` are dictionaries by population. `gpi` is anything that `read_spikes`
+    takes, or a list of such. `scheduler` is a Dask client or address.
     """
     files, models = Files(), {}
     for population, cell in _by_population(model).items():
@@ -106,9 +106,9 @@ def sweep(
 ) -> xr.Dataset:
     """Simulate one cell for every combination of the constants in `over`.
 
-    `inputs` gives a stimulus for a constant, or a `Playback` for a synaptic state. A dictionary of them is one
-    more axis, named `<input>_input`. The result has `spike_count`, `spike_time` (padded with NaN), and each
-    line in `record`, sampled every `sample_ms` (rounded to whole steps).
+    `inputs` gives a stimulus for a constant, or a `Playback` for a synaptic state. A dictionary of them is
+    one more axis, named `<input>_input`. The result has `spike_count`, `spike_time` (padded with NaN), and
+    each line in `record`, sampled every `sample_ms` (rounded to whole steps).
     """
     require_positive(duration_ms=duration_ms, dt_ms=dt_ms)
     model = model if isinstance(model, Model) else load_model(str(model))

@@ -1,4 +1,4 @@
-"""References that share no code with the engine: Brian2's own parsing of the text, and SciPy's stiff solver."""
+"""References that share no code with the engine: Brian2's parsing of the text, and SciPy's stiff solver."""
 
 import brian2
 import numpy as np
@@ -31,7 +31,7 @@ def right_side(text):
 
 
 def solve(text, start, pieces, voltages=("v",), threshold=-0.02):
-    """Spike times in ms for each voltage. Each piece is (end in ms, constants in SI, states to set at its start)."""
+    """Each voltage's spikes in ms. A piece is (its end in ms, constants in SI, states set at its start)."""
     states, f = right_side(text)
     y, now = np.array([start[name] for name in states], float), 0.0
 

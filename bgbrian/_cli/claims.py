@@ -46,7 +46,10 @@ def _in_words(paper: str, verdicts: Sequence[Verdict]) -> str:
     indent = " " * 16
     for verdict in verdicts:
         lines.append(f"{'reproduced' if verdict.reproduced else 'NOT REPRODUCED':<16}{verdict.name}")
-        details = f"published {verdict.published_text}; measured {verdict.measured_text}; must be {verdict.criterion}"
+        details = (
+            f"published {verdict.published_text}; measured {verdict.measured_text}; "
+            f"must be {verdict.criterion}"
+        )
         lines += [
             textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent)
             for text in (details, verdict.cause)

@@ -93,7 +93,7 @@ def _describe(protocol: Protocol, experiment: str | None) -> str:
         with text.section("Settings of other experiments (see EXPERIMENT --help)"):
             others = {
                 name: default
-                for e in reversed(protocol.entries.values())
+                for e in list(protocol.entries.values())[::-1]
                 for name, default in e.defaults.items()
             }
             text.write_dl(

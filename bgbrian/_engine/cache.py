@@ -45,10 +45,13 @@ def size_bytes(entry: Path) -> int:
     return 0
 
 
-def clear() -> None:
-    for entry in entries():
+def clear() -> int:
+    """Delete every program, and say how many there were. Running ones carry on."""
+    found = entries()
+    for entry in found:
         with _lock(entry):
             shutil.rmtree(entry, ignore_errors=True)
+    return len(found)
 
 
 @contextmanager
@@ -70,7 +73,7 @@ def _usable_folder() -> Path:
     if is_writable():
         return folder()
     notice_once(
-        f"Cannot write the build cache {folder()}, so every run compiles. Set BGBRIAN_CACHE to another folder."
+        f"Cannot write the build cache {folder()}, so every run compiles. Set BGBRIAN_CACHE elsewhere."
     )
     return Path(_temporary_folder().name)
 

@@ -64,7 +64,7 @@ class Chunk:
         return flat
 
     def input_blocks(self) -> Iterator[np.ndarray]:
-        """Each stimulus's mean over each step, in blocks of shape (steps, stimuli): never the whole run at once."""
+        """Each stimulus's mean over each step, in blocks of shape (steps, stimuli) to bound the memory."""
         prepared = self.prepared
         width = max(1, len(prepared.stimuli))
         length = int(np.clip(_VALUES_PER_BLOCK // width, 4096, 16384))

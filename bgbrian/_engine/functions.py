@@ -54,7 +54,7 @@ def delay_line(name: str) -> brian2.Function:
 
 
 def uniform_noise() -> brian2.Function:
-    """A number in (0, 1) hashed from a cell's key, the step and the draw, so that chunking cannot change it."""
+    """A number in (0, 1) hashed from a cell's key, the step and the draw, whatever the chunking."""
 
     def uniform(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
         bits = key.astype(np.uint64) + np.uint64((int(step) * 1024 + draw) * _MIXERS[0] % 2**64)

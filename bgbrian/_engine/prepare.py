@@ -114,7 +114,7 @@ def _own(
     for address, value in entries.items():
         owner, name = sweep.circuit.locate(address, kind)
         if owner == population:
-            array = np.asarray(value, dtype)
+            array: np.ndarray = np.asarray(value, dtype)
             own[name] = array if array.ndim == 2 else array.reshape(-1, 1)
             rows, columns = own[name].shape
             if rows not in (1, sweep.copies) or columns not in (1, sweep.circuit.populations[owner].size):

@@ -60,7 +60,7 @@ class Statements:
         self.lines += _assignments(hoisted, f"_part{len(self.lines)}_")
 
     def add_to(self, state: str, change: str, *, compensated: bool) -> None:
-        """With compensation, what rounding drops is carried to the next step, so a slow state never stalls."""
+        """With compensation, what rounding drops goes into the next step, so a slow state never stalls."""
         if not compensated:
             # Not +=, which in NumPy would also change a copy just taken of the state.
             self.lines += [f"_new_{state} = {state} + {change}", f"{state} = _new_{state}"]

@@ -131,7 +131,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
             raise KeyError("an entry is missing")
     if newer:
         raise InputError(
-            f"{folder} was saved in format {summary['format_version']} by a newer bgbrian. Upgrade to read it."
+            f"{folder} was saved in format {summary['format_version']} by a newer bgbrian. Upgrade first."
         )
     return summary
 

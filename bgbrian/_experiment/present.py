@@ -20,11 +20,7 @@ def report(results: xr.Dataset) -> str:
     blocks, notes = [results.attrs["title"]], []
     for point, part in unstack(results):
         blocks += [f"== {_in_words(point)} =="] if point else []
-        for item in experiment.report(part):
-            is_table = isinstance(item, pd.DataFrame)
-            blocks.append(
-                item.to_string(index=False, na_rep="-", float_format="{:.4g}".format) if is_table else item
-            )
+        blocks += map(_as_text, experiment.report(part))
         blocks.append(part.attrs.get("step_check", ""))
         notes += part.attrs["notes"].splitlines()
     return "\n\n".join(filter(None, [*blocks, "\n".join(dict.fromkeys(notes))]))
@@ -73,6 +69,14 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
         else:
             found[names[0] if dims else "scores"] = frame
     return found
+
+
+def _as_text(item: str | pd.DataFrame) -> str:
+    return (
+        item
+        if isinstance(item, str)
+        else item.to_string(index=False, na_rep="-", float_format="{:.4g}".format)
+    )
 
 
 def _in_words(point: Mapping[str, Any]) -> str:

@@ -1,8 +1,8 @@
-"""A paper's protocol file: its settings, its experiments and its claims. docs/protocols.md gives the format."""
+"""A paper's protocol file: its settings, experiments and claims. docs/protocols.md gives the format."""
 
 import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,11 +33,9 @@ _PROTOCOL_KEYS = {
 _EXPERIMENT_KEYS = {"figure": str, "help": str, "circuit": str, "uses": list, "set": dict, "plays_gpi": bool}
 _SETTING_KEYS: dict[str, Any] = {
     "default": (*_NUMBER, str, list), "unit": str, "help": str, "choices": (list, dict),
-    "min": _NUMBER, "max": _NUMBER, "above": _NUMBER, "whole": bool,
+    "min": _NUMBER, "max": _NUMBER, "above": _NUMBER, "whole": bool, "list": bool,
 }  # fmt: skip
-_METHOD = Setting(
-    "method", METHODS[0], help="the fast integrator, or one of Brian2's", choices=dict.fromkeys(METHODS, {})
-)
+_METHOD = Setting("method", METHODS[0], help="integrator", choices={name: {} for name in METHODS})
 _USED_BY_ALL = ["dt", "method"]
 
 
@@ -106,13 +104,14 @@ def read_protocol(files: Files, paper: str, changes: str | Path | None = None) -
     settings = {name: _setting(label, name, entry) for name, entry in table["settings"].items()} | {
         "method": _METHOD
     }
-    entries = {name: _entry(label, name, table, settings) for name in table["experiments"]}
-    for name, entry in entries.items():  # a user's single value does not make an axis any less an axis
-        own_defaults = {key: value.get("default") for key, value in shipped["settings"].items()}
-        own_defaults |= dotted(shipped["experiments"][name].get("set", {}))
-        entries[name] = replace(
-            entry, axes=frozenset(k for k in entry.defaults if is_several(own_defaults.get(k)))
-        )
+    entries = {}
+    for name in table["experiments"]:
+        # A single value in a user's file does not make an axis any less an axis.
+        defaults = {key: value.get("default") for key, value in shipped["settings"].items()}
+        defaults |= dotted(shipped["experiments"][name].get("set", {}))
+        axes = {key for key, value in defaults.items() if is_several(value)}
+        axes -= {key for key, setting in settings.items() if setting.takes_list}
+        entries[name] = _entry(label, name, table, settings, axes)
     return Protocol(paper, table["title"], table["default"], settings, entries, table.get("claims", []))
 
 
@@ -120,10 +119,18 @@ def _setting(label: str, name: str, entry: Any) -> Setting:
     check_table(f"{label}, [settings.{name}]", entry, _SETTING_KEYS)
     choices = entry.get("choices", {})
     choices = {choice: dotted(choices[choice]) if isinstance(choices, dict) else {} for choice in choices}
-    return Setting(name, **(entry | {"unit": parse_unit(entry.get("unit", "")), "choices": choices}))
+    own = {key: value for key, value in entry.items() if key != "list"}
+    own |= {
+        "unit": parse_unit(entry.get("unit", "")),
+        "choices": choices,
+        "takes_list": entry.get("list", False),
+    }
+    return Setting(name, **own)
 
 
-def _entry(label: str, name: str, table: Mapping[str, Any], settings: Mapping[str, Setting]) -> Entry:
+def _entry(
+    label: str, name: str, table: Mapping[str, Any], settings: Mapping[str, Setting], axes: set[str]
+) -> Entry:
     entry = table["experiments"][name]
     check_table(f"{label}, [experiments.{name}]", entry, _EXPERIMENT_KEYS)
     groups = table.get("groups", {})
@@ -139,6 +146,6 @@ def _entry(label: str, name: str, table: Mapping[str, Any], settings: Mapping[st
         entry["help"],
         circuit,
         defaults,
-        frozenset(),
+        frozenset(axes & defaults.keys()),
         entry.get("plays_gpi", False),
     )

@@ -77,8 +77,11 @@ def resolve(request: Request) -> Resolved:
         return circuits[name]
 
     circuit = circuit_for({name: values[0] for name, values in chosen.items()})
+    meanings = {
+        key for name in chosen for meaning in protocol.settings[name].choices.values() for key in meaning
+    }
     for name in request.assignments:
-        if name in protocol.settings and name not in entry.defaults and not circuit.has(name):
+        if name in protocol.settings and name not in entry.defaults and name not in meanings:
             raise InputError(
                 f"'{name}' has no effect on the experiment '{entry.name}'. See {entry.name} --help."
             )

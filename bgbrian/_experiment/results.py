@@ -43,7 +43,7 @@ def trains_of(outcome: Outcome, sizes: Mapping[str, int], copy: int = 0) -> dict
 def stack(
     parts: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]], units: Mapping[str, str]
 ) -> xr.Dataset:
-    """Join repeats of an experiment along the outer axes. Where their sizes differ, the gaps are NaN or ""."""
+    """Join repeats of an experiment along the outer axes. Where sizes differ, the gaps are NaN or ""."""
     if not axes:
         return parts[0]
     own_attrs = [part.attrs for part in parts]

@@ -45,7 +45,7 @@ class Grid:
         return self.table[name].to_numpy()
 
     def each(self, make: Callable[..., Any], *names: str) -> list[Any]:
-        """`make` of each row's values. Rows that agree share one result, and so a stimulus is computed once."""
+        """`make` of each row's values. Rows that agree share a result, so a stimulus is computed once."""
         keys = list(zip(*(self[name].tolist() for name in names), strict=True))
         made = {key: make(*key) for key in dict.fromkeys(keys)}
         return [made[key] for key in keys]
@@ -69,7 +69,7 @@ class Run:
 
     def __getitem__(self, name: str) -> Any:
         value = self._setup.values[name]
-        return np.array(value) if isinstance(value, list) else value
+        return np.array(value) if isinstance(value, list | tuple) else value
 
     @property
     def circuit(self) -> Circuit:
@@ -104,7 +104,9 @@ class Run:
         coords = {name: self.coord(name) for name in names} | {k: self.coord(k, v) for k, v in axes.items()}
         duration = np.max(self._setup.values.get("duration", 0))
         require_room_for_sweep(math.prod(map(len, coords.values())), self.circuit.cell_count, duration)
-        grid = Grid.product(coords, {k: v for k, v in self._setup.values.items() if not isinstance(v, list)})
+        grid = Grid.product(
+            coords, {k: v for k, v in self._setup.values.items() if not isinstance(v, list | tuple)}
+        )
         for name in filter(self._setup.settings.get, coords):
             self._spell_out_choices(name, grid.table, set(coords))
         return grid

@@ -1,18 +1,16 @@
 """A setting of an experiment, and the values, lists and ranges that a user may give it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from bgbrian._engine.memory import require_room
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.constants import Constant
 from bgbrian._model.units import Unit, parse_unit, to_number
 
-Value = float | int | str
+Value = float | int | str | tuple
 
 
 @dataclass(frozen=True)
@@ -27,20 +25,26 @@ class Setting:
     max: float = math.inf
     above: float = -math.inf
     whole: bool = False
+    takes_list: bool = False  # a list is then one value, and no sweep
     choices: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     constant: Constant | None = None
 
     def parse(self, given: Any) -> list[Value]:
-        """One value, a list (`20,50,135`) or an inclusive range (`0:1:0.05`), with numbers in rising order."""
-        if isinstance(given, str) and "," in given:
-            given = given.split(",")
-        if np.ndim(given) == 0:
-            values = self._range(given) if is_range(given) and not self.choices else [self._one(given)]
-        else:
-            values = [value for item in given for value in self.parse(item)]
+        """One value, a list (`20,50,135`) or an inclusive range (`0:1:0.05`). Numbers come back in order."""
+        values = self._flatten(given)
+        values = list(dict.fromkeys(values)) if self.choices else sorted(set(values))
+        if self.takes_list:
+            return [tuple(values)]
         if not values:
             raise InputError(f"{self.name} has no value.")
-        return list(dict.fromkeys(values)) if self.choices else sorted(set(values))
+        return values
+
+    def _flatten(self, given: Any) -> list[Value]:
+        if isinstance(given, str) and "," in given:
+            given = given.split(",")
+        if isinstance(given, list | tuple):
+            return [value for item in given for value in self._flatten(item)]
+        return self._range(given) if is_range(given) and not self.choices else [self._one(given)]
 
     def _one(self, given: Any) -> Value:
         if self.choices:
@@ -50,14 +54,14 @@ class Setting:
         number = to_number(self.name, given, self.unit)
         if self.constant:
             self.constant.parse(number * self.unit.in_si / self.constant.unit.in_si)
-        rules: list[tuple[str, float, Callable[[float, float], bool]]] = [
-            ("at least", self.min, float.__ge__), ("at most", self.max, float.__le__), ("above", self.above, float.__gt__),
-        ]  # fmt: skip
-        for words, limit, holds in rules:
-            if not holds(number, float(limit)):
-                raise InputError(
-                    f"{self.name} must be {words} {f'{limit:g} {self.unit.label}'.strip()}, not {number:g}."
-                )
+        for words, limit, holds in [
+            ("at least", self.min, number >= self.min),
+            ("at most", self.max, number <= self.max),
+            ("above", self.above, number > self.above),
+        ]:
+            if not holds:
+                bound = f"{limit:g} {self.unit.label}".strip()
+                raise InputError(f"{self.name} must be {words} {bound}, not {number:g}.")
         if self.whole and not number.is_integer():
             raise InputError(f"{self.name} must be a whole number, not {number:g}.")
         return int(number) if self.whole else number

@@ -30,8 +30,8 @@ def load_network(circuit: str | Path, *, set: dict[str, Any] | None = None, **op
         if projection.output:
             if delay:
                 raise InputError(
-                    f"Brian2's Synapses cannot delay the graded projection {name}. Set {projection.delay} to 0, "
-                    "use spike-triggered synapses, or simulate the circuit with bgbrian.run."
+                    f"Brian2's Synapses cannot delay the graded projection {name}. "
+                    f"Set {projection.delay} to 0, use spike-triggered synapses, or use bgbrian.run."
                 )
             unit = found.populations[projection.target].model._by_name[projection.total].unit
             model += f"\n{projection.total}_post = weight*{projection.output}_pre : {unit} (summed)"

@@ -50,6 +50,7 @@ def _divisors(tree: ast.expr, by_name: dict[str, Line]) -> Iterator[ast.expr]:
 
 
 def _problem(divisor: ast.expr, at_defaults: Callable[[ast.expr], sympy.Expr]) -> str | None:
+    expected: ast.expr
     one, minus_one = ast.Constant(1), ast.UnaryOp(ast.USub(), ast.Constant(1))
     match divisor:
         case ast.Call(func=ast.Name(id="expm1"), args=[argument]):

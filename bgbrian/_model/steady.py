@@ -150,7 +150,7 @@ def _resting_voltage(lines: tuple[Line, ...], values: Mapping[str, Any]) -> np.n
     for start in range(0, len(distinct), 1000):
         cases = dict(zip(["", *constants], distinct[start : start + 1000].T, strict=True))
         case, voltage, stable = equilibria(lines, cases)
-        # Later writes win: stable over unstable, low over high. A pacemaker must not start on its equilibrium.
+        # Later writes win: stable over unstable, low over high. A pacemaker starts off its equilibrium.
         rest[start + case[::-1]] = voltage[::-1] - _BELOW_UNSTABLE_REST
         rest[start + case[stable][::-1]] = voltage[stable][::-1]
     if np.isnan(rest).any():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import checked_times, require_positive
+from bgbrian.protocols._times import checked_times, require_bare, require_positive
 
 
 class Stimulus:
@@ -54,10 +54,12 @@ class Steps(Stimulus):
             raise InputError("Steps needs one finite level for each time.")
         if (np.diff(times) < 0).any():
             raise InputError("The times of Steps must be in rising order.")
+        require_bare(levels=self.levels)
+        object.__setattr__(self, "times_ms", times)
 
     @cached_property
     def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        times, levels = np.asarray(self.times_ms, float), np.asarray(self.levels, float)
+        times, levels = np.asarray(self.times_ms), np.asarray(self.levels, float)
         # The appended piece is the one that index -1 finds: the time before the first step.
         before = np.concatenate([[0], np.cumsum(np.diff(times) * levels[:-1])])[: len(times)]
         return np.append(times, 0), np.append(levels, 0), np.append(before, 0)
@@ -83,7 +85,8 @@ class Pulses(Stimulus):
     gap_ms: float = 0.0
 
     def __post_init__(self) -> None:
-        checked_times("onsets_ms", self.onsets_ms)
+        object.__setattr__(self, "onsets_ms", checked_times("onsets_ms", self.onsets_ms))
+        require_bare(amplitude=self.amplitude, gap_ms=self.gap_ms)
         require_positive(width_ms=self.width_ms)
         if not (self.gap_ms >= 0 and np.isfinite([self.gap_ms, self.amplitude]).all()):
             raise InputError("Pulses needs a finite amplitude, and a gap_ms of 0 or more.")
@@ -114,6 +117,7 @@ class Sine(Stimulus):
 
     def __post_init__(self) -> None:
         require_positive(frequency_hz=self.frequency_hz)
+        require_bare(amplitude=self.amplitude)
 
     def _integral(self, times_ms: np.ndarray) -> np.ndarray:
         per_ms = 2e-3 * np.pi * self.frequency_hz
@@ -122,7 +126,7 @@ class Sine(Stimulus):
 
 @dataclass(frozen=True, eq=False)
 class Playback:
-    """Spikes that each reset a synaptic state to 1. The state's own equation, ds/dt = -s/tau, does the rest."""
+    """Spikes that each reset a synaptic state to 1. It then decays by its own ds/dt = -s/tau."""
 
     times_ms: ArrayLike
 

@@ -26,9 +26,16 @@ def checked_times(name: str, times_ms: ArrayLike, *, sort: bool = True) -> np.nd
     return np.sort(times) if sort else times
 
 
-def require_positive(**values: float) -> None:
+def require_bare(**values: object) -> None:
     for name, value in values.items():
         if hasattr(value, "dim"):
-            raise InputError(f"{name} is a bare number, in the unit that its name gives.")
+            raise InputError(
+                f"{name} takes bare numbers: ms, Hz, or the unit of the constant that is driven."
+            )
+
+
+def require_positive(**values: float) -> None:
+    require_bare(**values)
+    for name, value in values.items():
         if not (math.isfinite(value) and value > 0):
             raise InputError(f"{name} must be above 0, not {value:g}.")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import require_positive
+from bgbrian.protocols._times import require_bare, require_positive
 
 Seed = int | Sequence[int]
 _MOST_EVENTS = 100_000_000
@@ -25,6 +25,7 @@ def dbs_times(
     `irregularity` is the coefficient of variation of gamma-distributed intervals. 0 Hz gives no pulses.
     """
     require_positive(duration_ms=duration_ms)
+    require_bare(frequency_hz=frequency_hz, on_ms=on_ms, off_ms=off_ms)
     if not (0 <= frequency_hz < np.inf and 0 <= irregularity < np.inf and 0 <= on_ms <= off_ms):
         raise InputError("DBS needs a frequency and irregularity of 0 or more, and 0 <= on_ms <= off_ms.")
     span = min(duration_ms, off_ms) - on_ms

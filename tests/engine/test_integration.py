@@ -131,7 +131,7 @@ def test_voltages_beyond_the_table_and_jumps_inside_a_bin(write):
 
 
 def test_a_very_slow_state_does_not_stall_in_single_precision(write):
-    slow = "dv/dt = 0*volt/second : volt\nv_initial = 0*mV : volt\ndx/dt = (1 - x)/(1e4*second) : 1\nx_initial = 0.5 : 1"
+    slow = LEAKY + "dx/dt = (1 - x)/(1e4*second) : 1\nx_initial = 0.5 : 1"
     outcome = run(load_model(write("slow.eqs", slow)), 10001, 0.1, probes={"x": Probe("x")}, sample_ms=1000)
     assert outcome.traces["x"][0, 0, -1] - 0.5 == pytest.approx(0.5 * -np.expm1(-1e-3), rel=1e-3)
 

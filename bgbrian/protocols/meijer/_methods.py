@@ -84,7 +84,8 @@ def duration_within(run: Run, recording: Recording) -> float:
     run.notes.append(f"GPi input: {recording.name}.")
     if recording.end_ms >= run["duration"]:
         return run["duration"]
-    shortened = f"The run is shortened from {run['duration'] / 1e3:g} s to {recording.end_ms / 1e3:g} s, where {recording.name} ends."
+    asked_s, available_s = run["duration"] / 1e3, recording.end_ms / 1e3
+    shortened = f"The run is shortened from {asked_s:g} s to {available_s:g} s, where {recording.name} ends."
     notice(shortened)
     run.notes.append(shortened)
     return recording.end_ms

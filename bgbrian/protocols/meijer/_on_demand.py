@@ -18,7 +18,7 @@ _SCORES = ("pulse_rate", "suppression", "relay")
 def episodes(
     gpi_ms: np.ndarray, *, spikes: int, window_ms: float, latency_ms: float, linger_ms: float
 ) -> np.ndarray:
-    """When DBS is on, as rows of start and end. A burst is detected at a spike from that spike and earlier ones."""
+    """When DBS is on, as rows of start and end. The detector sees no spike later than the present one."""
     latest = gpi_ms[spikes - 1 :]
     starts = latest[latest - gpi_ms[: len(latest)] <= window_ms] + latency_ms
     opens = np.diff(starts, prepend=-np.inf) > linger_ms

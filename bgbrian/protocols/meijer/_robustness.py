@@ -104,7 +104,7 @@ def _draw(results: xr.Dataset) -> Figure:
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     scored, cases = int((results.responses_without_dbs > 0).sum()), results.responses_without_dbs.size
-    heading = f"{scored} of {cases} pairs of cell and GPi train have rebounds without DBS. S is undefined for the rest."
+    heading = f"{scored} of {cases} pairs of cell and GPi train have rebounds without DBS, and so an S."
     if not scored:
         return [heading]
     shares = results.share_working.to_dataframe().reset_index()

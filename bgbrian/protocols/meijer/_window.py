@@ -75,7 +75,7 @@ def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
         )
     return [
         f"{baseline} rebound responses in {float(results.simulated) / 1e3:g} s without DBS.\n"
-        f"The table gives the recruitment from which S > {level:g}, and where the mean R > {level:g} as well.",
+        f"Below: the recruitment from which S > {level:g}, and where the mean R > {level:g} as well.",
         table,
         "\n".join(["Therapeutic window:", *verdicts]),
     ]

@@ -1,5 +1,7 @@
 """Drawing Fig. 8."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -72,14 +74,14 @@ def _draw_curves(axes: Axes, results: xr.Dataset, title: str) -> None:
         own, colour = results.sel(g_exc=g_exc), COLOURS[index % len(COLOURS)]
         _draw_r_curve(axes, own.r_curve, index, f"g_exc = {g_exc:g}")
         works = (own.in_window == 1).transpose("recruitment", "f_dbs").values
-        shade = {"facecolor": colour, "alpha": 0.25, "linewidth": 0}
+        shade: dict[str, Any] = {"facecolor": colour, "alpha": 0.25, "linewidth": 0}
         x, y = _edges(results.f_dbs.values, 10), _edges(results.recruitment.values, 0.05).clip(0, 1)
         for row, column in np.argwhere(works):
             axes.fill_between(
                 x[column : column + 2], y[row], y[row + 1], zorder=-index, antialiased=False, **shade
             )
         label = f"window, g_exc = {g_exc:g}" + ("" if works.any() else ": closed")
-        patches.append(Patch(label=label, visible=bool(works.any()), **shade))  # type: ignore[arg-type]
+        patches.append(Patch(label=label, visible=bool(works.any()), **shade))
     if not results.responses_without_dbs:
         axes.text(0.5, 0.5, "No rebounds without DBS: S is undefined", ha="center", transform=axes.transAxes)
     _finish(axes, title, patches)
@@ -87,8 +89,11 @@ def _draw_curves(axes: Axes, results: xr.Dataset, title: str) -> None:
 
 def _draw_r_curve(axes: Axes, curve: xr.DataArray, index: int, condition: str) -> None:
     label = f"R-curve, {condition}" + ("" if curve.notnull().any() else ": none")
-    style = {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
-    axes.plot(curve.f_dbs, curve, label=label, **style)  # type: ignore[arg-type]
+    style: dict[str, Any] = {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+    }
+    axes.plot(curve.f_dbs, curve, label=label, **style)
 
 
 def _finish(axes: Axes, title: str, patches: list[Patch]) -> None:

@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bgbrian
+from bgbrian._engine import cache
+from bgbrian._engine.compiler import Compiler, find_compiler
+
+DECAY = "dv/dt = -v/tau : volt\ntau = 10*ms : second\nv_initial = 50*mV : volt"
+SCRIPT = "import bgbrian, sys; print(float(bgbrian.sweep(sys.argv[1], duration_ms=10.01, dt_ms=0.1, record='v').v[-1]))"
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BGBRIAN_CACHE", str(tmp_path / "mémoire cache"))
+
+
+def final_mv(path, **options):
+    return float(
+        bgbrian.sweep(path, duration_ms=10.01, record="v", **{"dt_ms": 0.1} | options).v.squeeze()[-1]
+    )
+
+
+def test_only_an_edit_or_damage_compiles_again(write, monkeypatch):
+    builds, build = [], Compiler.build
+    monkeypatch.setattr(Compiler, "build", lambda *arguments: builds.append(1) or build(*arguments))
+    assert final_mv(write("cell.eqs", DECAY)) == pytest.approx(50 / np.e)
+    assert final_mv(write("cell.eqs", DECAY.replace("10*ms", "5*ms")), dt_ms=0.05) == pytest.approx(
+        50 / np.e**2
+    )
+    assert len(builds) == 1
+
+    (entry,) = cache.entries()
+    (entry / "main").write_bytes((entry / "main").read_bytes()[:-99])
+    assert final_mv(write("cell.eqs", DECAY)) == pytest.approx(50 / np.e)
+    assert len(builds) == 2
+
+    monkeypatch.setattr(cache, "SIZE_LIMIT_BYTES", cache.size_bytes(entry) * 1.5)
+    assert final_mv(write("cell.eqs", DECAY.replace("-v/", "-3*v/"))) == pytest.approx(50 / np.e**3, rel=1e-5)
+    assert len(builds) == 3
+    assert len(cache.entries()) == 1
+    assert not entry.exists()
+    assert (cache.clear(), cache.entries()) == (1, [])
+
+
+def test_commands_at_the_same_time_share_one_build(write, tmp_path):
+    logger = write(
+        "compiler.sh", f'#!/bin/sh\necho "$@" >> "{tmp_path}/calls"\nexec {find_compiler().command[0]} "$@"\n'
+    )
+    Path(logger).chmod(0o755)
+    shared = os.environ | {"CXX": logger, "PYTHONPATH": str(Path(bgbrian.__file__).parents[1])}
+    command = [sys.executable, "-c", SCRIPT, write("cell.eqs", DECAY)]
+    running = [
+        subprocess.Popen(command, env=shared | {"PYTHONHASHSEED": seed}, stdout=subprocess.PIPE)
+        for seed in "12"
+    ]
+    assert [float(process.communicate()[0]) for process in running] == pytest.approx([50 / np.e] * 2)
+    assert (tmp_path / "calls").read_text().count("-o main") == 1
+
+
+def test_a_compiler_without_march_native_is_used_without_it(write, monkeypatch):
+    picky = write(
+        "picky.sh",
+        f'#!/bin/sh\ncase "$*" in *native*) exit 1;; esac\nexec {find_compiler().command[0]} "$@"\n',
+    )
+    Path(picky).chmod(0o755)
+    monkeypatch.setenv("CXX", picky)
+    assert find_compiler().command[0] == picky
+    assert bgbrian.run("meijer", "steps").spike_time[0] == pytest.approx(213.75, abs=0.05)

@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bgbrian
+from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.settings import Setting
+from bgbrian._model.files import shipped
+from bgbrian._model.units import parse_unit
+
+TIME = Setting("duration", unit=parse_unit("ms"))
+
+
+@given(st.integers(-500, 500), st.integers(1, 50), st.integers(0, 40))
+def test_a_range_includes_its_end_and_has_round_values(start, step, count):
+    text = f"{start / 100}:{(start + step * count) / 100}:{step / 100}"
+    assert TIME.parse(text) == [(start + step * index) / 100 for index in range(count + 1)]
+
+
+@given(
+    st.lists(st.integers(0, 10**6), min_size=1, max_size=5),
+    st.sampled_from([("s", 1e3), (" ms", 1), ("us", 1e-3), ("", 1)]),
+)
+def test_a_list_with_units(numbers, unit):
+    text = ", ".join(f"{number}{unit[0]}" for number in numbers)
+    assert TIME.parse(text) == pytest.approx(np.unique(numbers) * unit[1])
+
+
+@given(st.text("0123456789.,:e-+msHz*/()^_ ", max_size=9))
+def test_any_text_gives_finite_numbers_or_a_clear_error(text):
+    try:
+        values = Setting("x", unit=parse_unit("ms"), min=-1e3, max=1e3).parse(text)
+    except bgbrian.InputError as error:
+        assert str(error).startswith("x")
+    else:
+        assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--set recruitmnt=0.2", "Did you mean 'recruitment'"),
+        ("--set g_NA=3", "Did you mean 'g_Na'"),
+        ("--set f_dbs=135mV", "wrong unit. It is measured in Hz"),
+        ("--set recruitment=1.2", "at most 1"),
+        ("--set duration=-5", "above 0"),
+        ("--set trains=2.5", "whole number"),
+        ("--set g_K=-1", "cannot be negative"),
+        ("--set tau_GABA=0", "tau_GABA cannot be 0"),
+        ("--set beta=__import__('os')", "not a number"),
+        ("--set f_dbs=1:5", "start:stop:step"),
+        ("--set f_dbs=5:1:1", "never get"),
+        ("--set f_dbs", "NAME=VALUE"),
+        ("--set f_dbs=1 --set f_dbs=2", "set twice"),
+        ("--set method=rk5", "Unknown method"),
+        ("--set hold=3", "no effect on the experiment 'window'"),
+        ("steps --set g_exc=0.2", "no effect on the experiment 'steps'"),
+        ("--set recruitment=0:1:1e-12", "GB of memory"),
+        ("--set recruitment=0:1:1e-4 --set f_dbs=1:1000:0.1", "conditions"),
+        ("trace --set duration=1e11", "GB of memory"),
+        ("windw", "Did you mean 'window'"),
+        ("--gpi missing.txt", "missing.txt"),
+        ("--unit 3", "Name one with --gpi"),
+        ("--model missing.eqs", "Cannot read missing.eqs"),
+        ("--model stn=stn", "Unknown population 'stn'"),
+        ("--out file/inside", "Cannot write to the folder"),
+        ("--jobs 0", "--jobs"),
+    ],
+)
+def test_a_mistake_is_refused_before_simulating(command, write, monkeypatch, arguments, message):
+    write("file", "")
+    monkeypatch.setattr("bgbrian._engine.runner.run_here", lambda *_: pytest.fail("it simulated"))
+    printed = command("meijer", *arguments.split())
+    assert (printed.status, printed.out) == (2, "")
+    assert message in printed.err
+
+
+def test_a_protocol_file_holds_only_what_differs(write):
+    changes = write(
+        "mine.toml", "settings.beta.default = 2\n[experiments.window.set]\nf_dbs = 130\ng_h = 0.25"
+    )
+    (setup,) = resolve(Request("meijer", protocol=changes, assignments={"tc.beta": "1.1"})).setups
+    assert (setup.values["f_dbs"], setup.values["beta"], setup.circuit.constant("g_h").value) == (
+        [130],
+        1.1,
+        0.25,
+    )
+    with pytest.raises(bgbrian.InputError, match="Did you mean 'window'"):
+        resolve(Request("meijer", protocol=write("typo.toml", "experiments.windw.set.f_dbs = 1")))
+
+
+def test_a_setting_keeps_the_papers_unit_when_a_model_uses_another(write):
+    text = shipped(".eqs")["tc_meijer"].read_text("utf-8").replace("0*uA/cm**2", "0*amp/meter**2")
+    spikes = bgbrian.run("meijer", "steps", model=write("si.eqs", text)).spike_time
+    assert spikes.values == pytest.approx(bgbrian.run("meijer", "steps").spike_time.values)
+
+
+def test_a_list_for_any_constant_repeats_the_experiment(command, tmp_path):
+    printed = command("meijer", "steps", "--set", "g_h=0.5,0.6", "--set", "duration=300,550", "--out", "o")
+    results, alone = bgbrian.load_results(tmp_path / "o"), bgbrian.run("meijer", "steps")
+    assert (
+        results.sel(g_h=0.5, duration=550).spike_time.dropna("spike").values.tolist()
+        == alone.spike_time.values.tolist()
+    )
+    assert results.tonic_spikes.sel(g_h=0.5).values.tolist() == [0, 8]
+    assert printed.out.count("rebound spikes") == len(list((tmp_path / "o").glob("*.png"))) == 4
+
+
+def test_help_lists_experiments_and_settings(command):
+    printed = " ".join(command("meijer", "--help").out.split())
+    assert "thresholds Fig. 5." in printed
+    assert "g_pd_max strength of the GPi input [0.4 mS/cm2]" in printed
+    assert "[150 ms]" in command("meijer", "steps", "--help").out

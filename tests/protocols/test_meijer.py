@@ -1,0 +1,104 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bgbrian
+from bgbrian.protocols.meijer import _EXPERIMENTS
+from bgbrian.protocols.meijer._on_demand import episodes
+
+WINDOW = {"duration": 3000, "f_dbs": "20,135", "recruitment": "0.05,0.2", "g_exc": "0.1,0.17"}
+SMALL = {
+    "window": WINDOW | {"trains": 1},
+    "panels": WINDOW | {"trains": 1, "panel_beta": 1, "duration": 500},
+    "robustness": WINDOW | {"cells": 2, "synthetic_trains": 2, "duration": 500},
+    "on_demand": {"duration": 1000, "recruitment": 0.2, "linger": "10,200", "f_continuous": 135, "trains": 1},
+    "responses": {"duration": 2000, "g_pd_max": "0,0.4", "g_A": "0,1.5"},
+    "bistability": {"duration": 1000, "shown_from": 500},
+    "cortical_rate": {"duration": 1000, "f_exc": "5,40", "trains": 1},
+    "dbs_alone": {"duration": 500, "f_dbs": "10,30", "g_dbs": 0.6},
+    "thresholds": {"hold": 500, "f_p": 8, "alpha_p": "0.5,1"},
+    "steps": {},
+}
+
+
+@pytest.mark.parametrize("name", _EXPERIMENTS)
+def test_each_experiment_saves_labelled_results_and_a_figure(name, tmp_path):
+    results = bgbrian.run("meijer", name, set=SMALL.get(name, {"duration": 1000}), out=tmp_path)
+    assert bgbrian.load_results(tmp_path).identical(results)
+    assert all("units" in own.attrs for own in results.data_vars.values() if own.dtype.kind == "f")
+    assert all(dim in results.coords for dim in results.dims)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_current_steps_give_the_spikes_of_a_separate_fine_integration():
+    spikes = bgbrian.run("meijer", "steps").spike_time.values
+    assert len(spikes) == 11
+    assert spikes[[0, 1, 2, 3, -1]] == pytest.approx([213.75, 218.79, 225.87, 353.24, 449.55], abs=0.25)
+
+
+def test_the_window_needs_fast_dbs_enough_recruitment_and_strong_pulses(command, tmp_path):
+    printed = command(
+        "meijer", *(f"--set={name}={value}" for name, value in SMALL["window"].items()), "--out", "w"
+    )
+    works = bgbrian.load_results(tmp_path / "w").in_window.to_series()
+    assert works[works == 1].index.tolist() == [(135, 0.2, 0.17)]
+    assert "g_exc = 0.17 mS/cm2: open at 135 Hz" in printed.out
+    assert "g_exc = 0.1 mS/cm2: closed" in printed.out
+    assert "SYNTHETIC" in printed.out
+
+
+def test_the_figure_says_that_the_train_is_synthetic():
+    figure = bgbrian.plot(bgbrian.run("meijer", "spectrum"))["spectrum"]
+    assert "SYNTHETIC" in figure.get_supxlabel()
+
+
+def test_suppression_is_undefined_without_rebounds(command, tmp_path):
+    settings = SMALL["window"] | {"g_pd_max": 0.01, "duration": 500}
+    printed = command("meijer", *(f"--set={name}={value}" for name, value in settings.items()), "--out", "w")
+    assert "S is undefined" in printed.out
+    assert bgbrian.load_results(tmp_path / "w").suppression.isnull().all()
+
+
+def test_a_short_recording_shortens_the_run(command, write, tmp_path):
+    times = [burst + spike for burst in np.arange(0, 1, 0.2) for spike in np.arange(0, 0.1, 0.005)]
+    printed = command(
+        "meijer", "trace", "--gpi", write("gpi.txt", "\n".join(f"{t:.3f}" for t in times)), "--out", "t"
+    )
+    results = bgbrian.load_results(tmp_path / "t")
+    assert "shortened from 40 s to 0.895 s" in printed.err
+    assert float(results.time_ms[-1]) == pytest.approx(895, abs=0.2)
+    assert results.responses == 4
+    assert "SYNTHETIC" not in printed.out
+    assert (
+        json.loads(results.attrs["inputs"])[0]["sha256"] == bgbrian.read_spikes(tmp_path / "gpi.txt").checksum
+    )
+
+
+def test_dbs_that_never_switches_off_is_continuous_dbs():
+    settings = SMALL["on_demand"] | {"linger": "10,5000", "detect_spikes": 1, "latency": 0}
+    results = bgbrian.run("meijer", "on_demand", set=settings).squeeze()
+    for score in ("pulse_rate", "suppression", "relay"):
+        assert results[score].sel(linger=5000) == results[f"continuous_{score}"]
+    assert results.suppression.sel(linger=10) < 0.5 < results.suppression.sel(linger=5000)
+
+
+@given(st.lists(st.floats(0, 300), max_size=40).map(np.sort), st.floats(0, 300), st.integers(1, 4))
+def test_the_detector_sees_only_the_past(gpi, now, spikes):
+    def is_on(times):
+        spans = episodes(times, spikes=spikes, window_ms=25, latency_ms=0, linger_ms=20)
+        return bool(((spans[:, 0] <= now) & (now < spans[:, 1])).any())
+
+    past = gpi[gpi <= now]
+    by_hand = any(now < time + 20 and np.sum((time - past <= 25) & (past <= time)) >= spikes for time in past)
+    assert is_on(gpi) == is_on(past) == by_hand
+
+
+def test_a_population_without_scatter_is_the_plain_window():
+    settings = WINDOW | {"cells": 2, "synthetic_trains": 1, "scatter": 0}
+    shares = bgbrian.run("meijer", "robustness", set=settings).share_working
+    window = bgbrian.run("meijer", set=SMALL["window"]).in_window
+    assert (shares == window).all()
+    assert window.any()
