@@ -72,7 +72,7 @@ def command(files: tuple[str, ...], plot: Path | None, as_json: bool, **options:
     """Describe a recorded spike train: its rate, intervals, bursts and rhythm.
 
     FILE is text, CSV, .xlsx, .npy, .npz, MATLAB, NWB, HDF5, a Phy or Kilosort folder, or a vendor file
-    (.smr, .smrx, .nex, .plx, .nev, .nse, .ntt, .tsq, .mpx). Several files are merged into one train.
+    (.smr, .smrx, .nex, .plx, .nev, .nse, .ntt, .tsq). Several files are merged into one train.
     """
     from bgbrian._spikes import read_spikes, statistics
 
@@ -105,7 +105,7 @@ def _report(figures: dict[str, Any]) -> str:
     rows["spectral peak"] = "none"
     if figures["peak_hz"]:
         rows["spectral peak"] = "{peak_hz:.3g} Hz, {peak_over_poisson:.1f} times the Poisson level"
-        rows["spectral peak"] += " (significant)" if figures["peak_is_significant"] else " (not significant)"
+        rows["spectral peak"] += "" if figures["peak_is_significant"] else ", which chance could give"
     return "\n".join(
         [figures["name"], *(f"  {name:<15}{row.format(**figures)}" for name, row in rows.items())]
     )

@@ -24,7 +24,7 @@ def tidy(column: pd.Series, decimal: str = ".") -> pd.Series:
     values = pd.to_numeric(text, errors="coerce")
     if values.count() == text.count():
         return pd.Series(np.append(values.to_numpy(float), np.nan)[codes], column.index)
-    return pd.Series(np.append(text.to_numpy(object), None)[codes], column.index, dtype=object)
+    return pd.Series(np.append(text.to_numpy(object), np.nan)[codes], column.index, dtype=object)
 
 
 def _plain(cell: Any, decimal: str) -> str | None:
@@ -70,7 +70,7 @@ def numbers(column: pd.Series, *, padded: bool, place: str = "line") -> pd.Serie
 def mostly_rises(values: np.ndarray) -> bool:
     """Whether values could be times in order, allowing for a few that are misplaced."""
     falls = np.count_nonzero(values[1:] < values[:-1])
-    return falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min())
+    return bool(falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min()))
 
 
 def is_time_axis(values: np.ndarray) -> bool:

@@ -33,7 +33,9 @@ class Dialect:
 
 def _unwrapped(line: str) -> str:
     """A pasted list, such as `[0.1, 0.2];`, without its brackets."""
-    return line.strip().rstrip(";").strip(_BRACKETS) if line.lstrip()[:1] in tuple("[({") else line
+    bare = line.strip().rstrip(";")
+    is_list = re.match(r"[\[({] *[-\d.]", bare) or re.search(r"^ *[\d.].*\d *]$", bare[-40:])
+    return bare.strip(_BRACKETS) if is_list else line
 
 
 def find_dialect(lines: list[str]) -> Dialect:
@@ -60,8 +62,10 @@ def find_dialect(lines: list[str]) -> Dialect:
         return Dialect(";", ",")
     if _mostly([bool(re.search(r",", line)) for line in data], 0.4) or _is_header_of(header, ",", lines):
         return Dialect(",", ".")
+    if re.fullmatch(r"\[?(\d+\.\d+, *){2,}[\d.]*", lines[0].strip()):
+        return Dialect(",", ".")
     is_one_column = not _mostly([len(line.split()) > 1 for line in data], 0.4)
-    is_ragged = sum(bool(re.fullmatch(r"[\d.\s]*\d\s+\d[\d.\s]*", line)) for line in lines) > 1
+    is_ragged = sum(bool(re.fullmatch(r"[\d.\s]*\d\s+\d[\d.\s]*", line)) for line in lines) > 0
     return Dialect(";" if is_one_column and not is_ragged else " ", ".")
 
 
@@ -81,7 +85,7 @@ def _is_one_column(lines: list[str], values: list[str]) -> bool:
     if any(re.match(r"0\d", fraction) for fraction in fractions) or any(match[3] for match in matches):
         return True
     first = next(number for number, line in enumerate(lines) if values[0] in line)
-    if first and re.fullmatch(r"[^,]+,[^,]+", lines[first - 1]):
+    if any(re.fullmatch(r"[^,\d]+,[^,\d]+", line) for line in lines[:first][-2:]):
         return False  # a header with two names
     if not first and '"' not in lines[0]:
         as_decimals = [float(f"{match[1].replace('.', '')}.{match[2]}") for match in matches]

@@ -52,6 +52,8 @@ def find_heading(
         header = [f"{name} {unit}".strip() for name, unit in zip(above[-2], units, strict=False)]
     elif header and len(header) > width and _is_sentence(header, width):
         header = [" ".join(header)] if not any(map(cells.is_number, header)) else []
+    if len(header) > width and any(map(cells.is_number, header)) and not all(map(cells.is_number, header)):
+        header = []  # a title
     if not header and comments:  # numpy.savetxt writes its header as a comment
         last = _trimmed(split(comments[-1].strip()))
         if len(last) == width and _names_a_time(last) and not re.search(r"[:=]", comments[-1]):

@@ -168,13 +168,13 @@ def _by_column(
     rising = [
         p for p in columns if cells.mostly_rises(trains[p].values) and not names.is_trial(heading.name(p))
     ]
-    times = sorted({*rising, *named_times})
+    times = sorted({*rising, *named_times} - {p for p in columns if names.is_voltage(heading.name(p))})
     if len(times) != 1 or (not named_times and frame[columns].isna().any(axis=None)):
         return list(trains.values())
     others = [f"'{heading.name(p) or p}'" for p in frame.columns if p != times[0]]
     if len(columns) > 1 and _is_evenly_spaced(frame[times[0]]):
         raise InputError(
-            f"From {heading.place} {frame.index[0]} on, its times are evenly spaced with a value beside each. "
+            f"From {heading.place} {frame.index[0]} on, times are evenly spaced with a value beside each. "
             "That is a sampled signal, such as voltages, not spike times. Detect the spikes first."
         )
     notice(f"Reading column '{trains[times[0]].name}' as one unit, and ignoring {', '.join(others[:5])}.")
@@ -190,7 +190,7 @@ def read_grid(frame: pd.DataFrame, heading: Heading) -> list[Train]:
     if len(heading.names) <= 1 and frame.shape[1] > len(frame):
         rows = [row.dropna() for _, row in frame.iterrows()]
         titles = [str(row.iloc[0]) if len(row) and not cells.is_number(row.iloc[0]) else "" for row in rows]
-        rows = [cells.tidy(row.iloc[bool(title) :]) for row, title in zip(rows, titles, strict=True)]
+        rows = [cells.tidy(row.iloc[1 if title else 0 :]) for row, title in zip(rows, titles, strict=True)]
         heading_of_row = replace(heading, place="column")
         trains = from_rows(
             [

@@ -110,7 +110,7 @@ def _may_run_along_rows(widths: list[int], heading: Heading) -> bool:
 def _read_rows(body: str, dialect: Dialect, heading: Heading) -> list[Train]:
     """One train on one line, one wrapped over several, or one unit to a line. Empty otherwise."""
     lines = {number: line for number, line in enumerate(body.split("\n"), heading.first_line) if line.strip()}
-    trains = []
+    trains: list[Train] = []
     for number, line in lines.items():
         if len(lines) > 1 and len(trains) >= _LINES_SAMPLED and max(len(t.values) for t in trains) < 3:
             return []
@@ -120,7 +120,7 @@ def _read_rows(body: str, dialect: Dialect, heading: Heading) -> list[Train]:
         name = str(row.iloc[0]) if len(row) > 1 and not cells.is_number(row.iloc[0]) else ""
         row.index = pd.Index(np.full(len(row), number))
         if len(row):
-            trains.append(heading.train(row.iloc[bool(name) :], name, heading.name(0), padded=len(lines) > 1))
+            trains.append(heading.train(row.iloc[1 if name else 0 :], name, heading.name(0), padded=len(lines) > 1))
     return table.from_rows(trains)
 
 

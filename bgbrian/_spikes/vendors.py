@@ -32,7 +32,6 @@ READERS: dict[str, Callable[[Any, Path], Any]] = {
     ".nse": _neuralynx,
     ".ntt": _neuralynx,
     ".tsq": lambda rawio, path: rawio.TdtRawIO(str(path)),
-    ".mpx": lambda rawio, path: rawio.AlphaOmegaRawIO(str(path.parent)),
 }
 _SPIKES_IN_EVENT_CHANNELS = {".smr", ".smrx"}
 
