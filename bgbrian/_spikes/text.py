@@ -21,6 +21,7 @@ _COMMENT_LINE = re.compile(r'^[ \t"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)(.*)', re.MUL
 _END_OF_LINE_COMMENT = re.compile(r"[ \t](?:#|%|//)[ \t].*|(?<=\d)[ \t]+#.*")
 _SEPARATOR_LINE = re.compile(r'\A"?sep=.*', re.IGNORECASE)
 _LINES_SAMPLED = 1000
+_MOST_ROWS_OF_TRAINS = 5000
 _CHARACTERS_SAMPLED = 100_000
 _SPELLINGS = {
     "\r\r\n": "\n",
@@ -45,7 +46,7 @@ def read_text(path: Path) -> list[Train]:
 
     dialect = find_dialect(list(sample.values()))
     rows = {number: dialect.split(line) for number, line in sample.items()}
-    heading = find_heading(rows, [comment for number, comment in comments.items()], dialect.split)
+    heading = find_heading(rows, comments.values(), dialect.split)
     body = text.split("\n", heading.first_line - 1)[-1]
     del text
     widths = [len(row) for number, row in rows.items() if number >= heading.first_line]
@@ -104,38 +105,39 @@ def _first_lines(text: str) -> dict[int, str]:
 
 
 def _may_run_along_rows(widths: list[int], heading: Heading) -> bool:
-    return len(heading.names) <= 1 and max(widths) > 1 and (max(widths) > len(widths) or len(set(widths)) > 1)
+    is_wide_or_uneven = max(widths) > len(widths) or len(set(widths)) > 1
+    return len(heading.names) <= 1 and max(widths) > 1 and is_wide_or_uneven
 
 
 def _read_rows(body: str, dialect: Dialect, heading: Heading) -> list[Train]:
     """One train on one line, one wrapped over several, or one unit to a line. Empty otherwise."""
     lines = {number: line for number, line in enumerate(body.split("\n"), heading.first_line) if line.strip()}
-    trains: list[Train] = []
+    if len(lines) > _MOST_ROWS_OF_TRAINS:
+        return []
+    trains = []
     for number, line in lines.items():
-        if len(lines) > 1 and len(trains) >= _LINES_SAMPLED and max(len(t.values) for t in trains) < 3:
-            return []
-        column = dialect.as_column(line)
+        column = dialect.as_column(line.replace('"', ""))
         check_count(column.count("\n"))
         row = _parse(column, replace(dialect, separator="\x1f"), 1)[0].dropna()
         name = str(row.iloc[0]) if len(row) > 1 and not cells.is_number(row.iloc[0]) else ""
         row.index = pd.Index(np.full(len(row), number))
         if len(row):
-            trains.append(heading.train(row.iloc[1 if name else 0 :], name, heading.name(0), padded=len(lines) > 1))
+            trains.append(
+                heading.train(row.iloc[1 if name else 0 :], name, heading.name(0), padded=len(lines) > 1)
+            )
     return table.from_rows(trains)
 
 
 def _read_cells(body: str, dialect: Dialect, heading: Heading, widths: list[int]) -> pd.DataFrame:
     width = max(*widths, len(heading.names))
-    if dialect.separator == " " and min(widths) < width and not heading.has_labels:
-        frame = _read_aligned_columns(body, dialect, width)
-    else:
-        try:
-            frame = _parse(body, dialect, width)
-        except pd.errors.ParserError as error:
-            where = re.search(r"(?:line|row) (\d+)", str(error))
-            line = heading.first_line + int(where[1]) - ("line" in where[0]) if where else heading.first_line
-            cause = "an unclosed quote" if "EOF" in str(error) else "more values than the lines before it"
-            raise InputError(f"At line {line}, there is {cause}.") from None
+    is_aligned = dialect.separator == " " and min(widths) < width and not heading.has_labels
+    try:
+        frame = (_read_aligned_columns if is_aligned else _parse)(body, dialect, width)
+    except pd.errors.ParserError as error:
+        where = re.search(r"(?:line|row) (\d+)", str(error))
+        line = heading.first_line + int(where[1]) - ("line" in where[0]) if where else heading.first_line
+        cause = "an unclosed quote" if "EOF" in str(error) else "a value beyond the last column"
+        raise InputError(f"At line {line}, there is {cause}.") from None
     frame.index += heading.first_line
     return frame
 
