@@ -45,10 +45,8 @@ def main(count: int) -> None:
                 pool.apply(write, (Path(folder, name), size))
                 results.append(pool.apply(measure, (Path(folder, name), size)))
             (small_s, small_mb), (seconds, mb) = results
-            print(
-                f"{name:12}{seconds:6.1f} s (x{seconds / small_s:.0f}){mb:7.0f} MB (x{mb / max(small_mb, 1):.0f})",
-                flush=True,
-            )
+            cpu = f"{seconds:6.1f} s (x{seconds / small_s:.0f})"
+            print(f"{name:12}{cpu}{mb:7.0f} MB (x{mb / max(small_mb, 1):.0f})", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def tidy(column: pd.Series, decimal: str = ".") -> pd.Series:
 
 
 def _plain(cell: Any, decimal: str) -> str | None:
-    text = str(cell).strip()
+    text = str(cell).replace("\u00a0", " ").strip()
     if isinstance(cell, str) and text[:1] in tuple("+-0123456789,'"):
         bare = text.removeprefix("'")  # a spreadsheet's mark for a number kept as text
         if re.fullmatch(_GROUPED[decimal], bare):

@@ -88,12 +88,25 @@ def _first_data_line(rows: dict[int, list[str]]) -> int:
     later = [row for number, row in numeric.items() if number > first]
     if first == min(rows) and later and _numbers_its_columns(numeric[first], later[0]):
         return next(number for number in numeric if number > first)
+    above = [number for number in rows if number < first]
+    if above and _is_faulty_data(rows[above[-1]], rows[first], usual, rows[above[-2]] if above[1:] else []):
+        return above[-1]
     for number, row in opening:  # a mistyped first time must not pass for a title
         if number < first and any(
             re.fullmatch(r"\d+[.,]\w{1,12}", row[p]) for p in _text_positions(row) - usual
         ):
             return number
     return first
+
+
+def _is_faulty_data(row: list[str], below: list[str], usual: frozenset[int], over: list[str]) -> bool:
+    """A first row with one bad or empty cell, which must not be lost by passing for the header."""
+    faults = _text_positions(row) - usual
+    if len(row) > len(below) or len(faults) > 1 or _names_a_time(row) or _is_row_of_units(row):
+        return False
+    numbers = [cell for cell in row if cells.is_number(cell)]
+    is_under_a_header = len(below) > 1 and len(over) == len(below) and _names_a_time(over)
+    return is_under_a_header or len(numbers) > 1 or any(re.search("[.,]", cell) for cell in numbers)
 
 
 def _starts_with_a_header(opening: list[tuple[int, list[str]]], first: int) -> bool:

@@ -76,9 +76,7 @@ def _is_row_count(column: pd.Series, title: str, width: int) -> bool:
 
 
 def _is_whole(column: pd.Series) -> bool:
-    return column.dtype.kind in "iu" or (
-        column.dtype.kind == "f" and bool(np.all(column.to_numpy() % 1 == 0))
-    )
+    return column.dtype.kind in "iu" or (column.dtype.kind == "f" and bool((column == column.round()).all()))
 
 
 def _is_named_label(column: pd.Series, title: str) -> bool:
