@@ -1,7 +1,8 @@
 """Averaging and continuation for any `Model`. docs/analysis.md describes them."""
 
+from bgbrian.analysis._averaging import average
 from bgbrian.analysis._equilibria import follow_equilibria
 from bgbrian.analysis._orbits import follow_forced_orbits, follow_orbits
 from bgbrian.analysis._vector_field import freeze
 
-__all__ = ["follow_equilibria", "follow_forced_orbits", "follow_orbits", "freeze"]
+__all__ = ["average", "follow_equilibria", "follow_forced_orbits", "follow_orbits", "freeze"]

@@ -13,6 +13,7 @@ from bgbrian.analysis._vector_field import Interval
 
 _NEWTON_STEPS, _TOLERANCE = 8, 1e-7
 _SMALLEST_STEP = 1e-7
+_UPRIGHT = 1e-3  # a slope of the parameter below which its sign may be numerical noise
 _LEAST_COSINE = 0.9  # between successive tangents, lest a step jump to another branch
 
 
@@ -156,16 +157,21 @@ def _bifurcations(problem: Problem, before: Point, after: Point) -> list[Point]:
             known[distance] = correct(problem, _stepped(before, distance))
         return known[distance]
 
-    found = {}
+    found, turns = {}, before.tangent[-1] * after.tangent[-1] < 0
     rank, last = sorted([before.unstable, after.unstable])
     while rank < last:
         root = brentq(
             lambda s, k: np.tanh(at(s).exponents[k].real), 0, length, (rank,), xtol=1e-8, disp=False
         )
         exponent = at(root).exponents[rank]
-        name = problem.name(exponent, before.tangent[-1] * after.tangent[-1] < 0)
+        name = problem.name(exponent, turns or abs(at(root).tangent[-1]) < _UPRIGHT)
         found[root] = replace(at(root), bifurcation=name)
         rank += 2 if name in ("hopf", "torus") else 1
+    # An unstable orbit can fold with no net change in the count.
+    clearly = max(abs(before.tangent[-1]), abs(after.tangent[-1])) > _UPRIGHT
+    if turns and clearly and all(point.bifurcation != "fold" for point in found.values()):
+        root = brentq(lambda s: at(s).tangent[-1], 0, length, xtol=1e-8, disp=False)
+        found[root] = replace(at(root), bifurcation="fold")
     return [found[root] for root in sorted(found)]
 
 

@@ -135,7 +135,7 @@ class Orbits:
 
     def name(self, exponent: complex, turns: bool) -> str:
         if exponent.imag == 0:
-            return "fold" if turns or not self.forced_period else "branch point"
+            return "fold" if turns else "branch point"
         return "period doubling" if abs(exponent.imag) == np.pi else "torus"
 
     def adapt(self, point: Point) -> Point:
