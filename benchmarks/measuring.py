@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -46,10 +47,15 @@ def measured() -> Iterator[Cost]:
     cost.compiled_s = children_s() - children
 
 
-def command_cost(*arguments: object) -> Cost:
+def command_cost(*arguments: object, cores: int | None = None) -> Cost:
     """Run `bgbrian ...` into a scratch folder. The peak is that of its largest process."""
     with tempfile.TemporaryDirectory() as folder, measured() as cost:
         command = [sys.executable, "-m", "bgbrian", *map(str, arguments), "--out", folder]
+        if cores:  # pinned where possible, so that Python cannot work on a spare core meanwhile
+            allowed = (
+                ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores])) if shutil.which("taskset") else ""
+            )
+            command = [*(["taskset", "-c", allowed] if allowed else []), *command, f"--jobs={cores}"]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 
 import brian2
 import numpy as np
-from measuring import build_and_time, command_cost, hardware, measured, plain_standalone
+from measuring import Cost, build_and_time, command_cost, hardware, measured, plain_standalone
 
 import bgbrian
 from bgbrian._engine.runner import Resources, simulate
@@ -25,9 +25,9 @@ from bgbrian.protocols import Playback, Pulses, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of
 
 STOCK_STEPS_MS = {
-    "euler": [0.025, 0.02, 0.0125, 0.01],
-    "rk2": [0.08, 0.0625, 0.05, 0.04, 0.025],
-    "rk4": [0.1, 0.08, 0.0625, 0.05],
+    "euler": [0.025, 0.01, 0.008],
+    "rk2": [0.0625, 0.05, 0.04, 0.025],
+    "rk4": [0.08, 0.0625, 0.05],
     "exponential_euler": [0.025],
 }
 NEURON_STEPS_MS = [0.1, 0.08, 0.0625, 0.05, 0.04, 0.025, 0.02, 0.0125]
@@ -88,9 +88,8 @@ def plain_brian2(job: Job, method: str, dt_ms: float) -> tuple[Trains, float]:
         cells.recruitment, cells.g_exc = job.recruitment, job.g_exc * brian2.msiemens / brian2.cm**2
         network = brian2.Network(cells, monitor := brian2.SpikeMonitor(cells))
         onsets = job.inputs.onsets(0)
-        for times, action in [
-            (job.inputs.gpi_ms, "s_PD = 1"), (job.dbs_ms, "s_DBS = 1"), (onsets, "s_cortex = 1"), (onsets + 5, "s_cortex = 0"),
-        ]:  # fmt: skip
+        events = {"s_PD = 1": job.inputs.gpi_ms, "s_DBS = 1": job.dbs_ms}
+        for action, times in (events | {"s_cortex = 1": onsets, "s_cortex = 0": onsets + 5}).items():
             # A spike acts at the end of its step, so the step before the nearest edge is the best one.
             steps = np.unique(np.maximum(np.round(times / dt_ms) - 1, 0))
             source = brian2.SpikeGeneratorGroup(1, np.zeros(len(steps), int), steps * dt_ms * brian2.ms)
@@ -145,21 +144,19 @@ def peers(inputs: Inputs) -> float:
     """Print the hot loops' ratios, and return the best plain Brian2's cost."""
     check = Job(inputs, np.array([0, 0.1]), np.zeros(2), inputs.duration_ms)
     reference, _ = ours(check, 0.01, "rk4")
-    default_dt, large, small = (
-        inputs.run["dt"],
-        population(inputs, 1024, inputs.duration_ms / 2),
-        population(inputs, FULL_SIZE, 250),
-    )
+    default_dt, small = inputs.run["dt"], population(inputs, FULL_SIZE, 250)
+    large = population(inputs, 1024, inputs.duration_ms / 4)
     own = passing_cost("bgbrian", ours, [default_dt], check, reference, large)
-    with_a = ours(large, default_dt, model=check.model.set(g_A=1.5))[1] / 1024 / large.duration_ms
-    added = ours(large, default_dt, model=check.model.add("potassium_m"))[1] / 1024 / large.duration_ms
+    # In turns, and the best of three, so that a busy moment does not pass for the cost of a current.
+    models = [check.model, check.model.set(g_A=1.5), check.model.add("potassium_m")]
+    costs = np.min([[ours(large, default_dt, model=model)[1] for model in models] for _ in range(3)], axis=0)
+    with_a, added = own * costs[1:] / costs[0]
     stock = min(
         passing_cost(f"Brian2 {method}", partial(plain_brian2, method=method), steps, check, reference, small)
         for method, steps in STOCK_STEPS_MS.items()
     )
-    print(
-        f"Hot loop, per core: {stock / own:.1f} times the best plain Brian2 ({stock / with_a:.1f} with the A-current on)"
-    )
+    print(f"Hot loop, per core: {stock / own:.1f} times the best plain Brian2")
+    print(f"With the A-current on: {stock / with_a:.1f} times")
     print(f"One added gated current: {added / own - 1:+.0%}")
     if find_spec("neuron"):
         from meijer_neuron import in_neuron
@@ -172,31 +169,24 @@ def peers(inputs: Inputs) -> float:
 
 
 def scaling(gpi: list[str], duration_ms: float, stock: float | None) -> None:
+    def default(jobs: int, *settings: str) -> Cost:
+        return command_cost("meijer", *gpi, *(f"--set={one}" for one in settings), cores=jobs)
+
     for jobs in (1, 2):
-        command_cost("meijer", *gpi, "--jobs", jobs, "--set", "duration=100")  # compiles
-    one, two = (command_cost("meijer", *gpi, "--jobs", jobs) for jobs in (1, 2))
-    short = command_cost("meijer", *gpi, "--jobs", 2, "--set", "duration=100")
-    print(
-        f"Default command: {two.wall_s:.1f} s on two cores, {one.wall_s:.1f} s on one; {short.wall_s:.1f} s of it is fixed"
-    )
-    sweep_ratio = (one.wall_s - short.wall_s) / (two.wall_s - short.wall_s)
-    print(
-        f"Two cores: {one.wall_s / two.wall_s:.2f} times as fast as one ({sweep_ratio:.2f} without the fixed part)"
-    )
-    print(f"Peak memory: {two.peak_mb:.0f} MB")
+        default(jobs, "duration=100")  # compiles
+    one, two, fixed_s = default(1), default(2), default(2, "duration=100").wall_s
+    print(f"Default command: {two.wall_s:.1f} s on two cores, {one.wall_s:.1f} s on one")
+    print(f"Of that, {fixed_s:.1f} s do not depend on the duration. Peak memory: {two.peak_mb:.0f} MB")
+    print(f"Two cores: {one.wall_s / two.wall_s:.2f} times as fast as one")
+    print(f"  without the fixed part: {(one.wall_s - fixed_s) / (two.wall_s - fixed_s):.2f}")
     if stock:
         plain_s = stock * FULL_SIZE * duration_ms
-        print(
-            f"Whole command: {plain_s / two.wall_s:.0f} times plain Brian2's {plain_s:.0f} s (scaled from 250 ms)"
-        )
-    base, longer = (
-        command_cost("meijer", "--jobs", 2, "--set", "trains=1", "--set", f"duration={ms}")
-        for ms in (4e4, 4e5)
-    )
-    ratio = (longer.wall_s - short.wall_s) / (base.wall_s - short.wall_s)
-    print(
-        f"Ten times the duration: {ratio:.1f} times the time without the fixed part, {longer.peak_mb:.0f} MB"
-    )
+        print(f"Whole command: {plain_s / two.wall_s:.0f} times plain Brian2 ({plain_s:.0f} s, extrapolated)")
+
+    gpi = []  # the synthetic train has any length
+    base, longer = default(2), default(2, "duration=400s")
+    print(f"Ten times the duration: {(longer.wall_s - fixed_s) / (base.wall_s - fixed_s):.1f} times the time")
+    print(f"  without the fixed part, and {longer.peak_mb:.0f} MB")
 
 
 def main() -> None:

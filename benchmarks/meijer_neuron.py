@@ -1,4 +1,4 @@
-"""The relay cell in NEURON, as an NMODL mechanism with rate tables that is generated from the same equations."""
+"""The relay cell in NEURON, as an NMODL mechanism with rate tables, generated from the same equations."""
 
 import os
 import subprocess

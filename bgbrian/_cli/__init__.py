@@ -1,6 +1,7 @@
 """The `bgbrian` command. Each subcommand is `command` in the module of its name, imported when used."""
 
 import errno
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -33,6 +34,7 @@ def bgbrian() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     try:
         sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:

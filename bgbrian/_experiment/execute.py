@@ -65,13 +65,14 @@ def _progress_bar(shown: bool) -> Iterator[Callable[[], Callable[[float], None]]
             nonlocal last_line_s
             bar.update(task, completed=fraction)
             now = bar.get_time()
+            last_line_s = last_line_s or (now if fraction else 0)
             if shown and bar.disable and fraction and now - last_line_s > 5:
                 console.print(f"{bar.tasks[0].description}: {fraction:.0%}", highlight=False)
                 last_line_s = now
 
         def next_bar() -> Callable[[float], None]:
-            nonlocal sweeps, last_line_s
-            sweeps, last_line_s = sweeps + 1, last_line_s or bar.get_time()
+            nonlocal sweeps
+            sweeps += 1
             bar.reset(task, description="Simulating" if sweeps == 1 else f"Simulating, part {sweeps}")
             return update
 

@@ -52,10 +52,13 @@ class StepCheck:
             lines.append(
                 f"  95% of spikes moved by at most {np.quantile(shifts, 0.95, method='higher'):.2g} ms."
             )
-        for name, score in coarse.data_vars.items():
-            if score.dtype.kind in "fiu" and not _NOT_SCORES & set(score.dims) and score.size:
-                lines.append(f"  {name} {_movement(score, fine[name])}")
-        return lines
+        scores = [name for name, own in coarse.data_vars.items() if own.dtype.kind in "fiu" and own.size]
+        scores = [name for name in scores if not _NOT_SCORES & set(coarse[name].dims)]
+        unchanged = [str(name) for name in scores if coarse[name].equals(fine[name])]
+        lines += [
+            f"  {name} {_movement(coarse[name], fine[name])}" for name in scores if name not in unchanged
+        ]
+        return lines + ([f"  Unchanged: {', '.join(unchanged)}."] if unchanged else [])
 
 
 def _movement(coarse: xr.DataArray, fine: xr.DataArray) -> str:

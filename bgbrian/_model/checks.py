@@ -56,7 +56,9 @@ def _names(label: str, lines: Sequence[Line]) -> Iterator[str]:
             yield f"{line.where}: {unknown('function', name, FUNCTIONS)}"
         for name in sorted(line.uses - defined.keys() - _CONTEXT.keys()):
             if not NOISE.fullmatch(name):
-                meant = brian2_spelling(name) or nearest(name, [*DEFAULT_UNITS, *defined])
+                meant = brian2_spelling(name) or nearest(
+                    name, [*DEFAULT_UNITS, *(k for k in defined if k != line.name)]
+                )
                 yield f"{line.where}: '{name}' is undefined." + (f" Did you mean '{meant}'?" if meant else "")
             elif not line.is_state:
                 yield f"{line.where}: Brian2 allows the noise '{name}' only in a differential equation."

@@ -11,7 +11,10 @@ from bgbrian._engine import cache
 from bgbrian._engine.compiler import Compiler, find_compiler
 
 DECAY = "dv/dt = -v/tau : volt\ntau = 10*ms : second\nv_initial = 50*mV : volt"
-SCRIPT = "import bgbrian, sys; print(float(bgbrian.sweep(sys.argv[1], duration_ms=10.01, dt_ms=0.1, record='v').v[-1]))"
+SCRIPT = """
+import bgbrian, sys
+print(float(bgbrian.sweep(sys.argv[1], duration_ms=10.01, dt_ms=0.1, record="v").v[-1]))
+"""
 
 
 @pytest.fixture(autouse=True)

@@ -46,15 +46,15 @@ def test_every_experiment_and_claim_is_a_valid_request(paper):
 def test_meijers_claims(command):
     verdicts = json.loads(command("claims", "meijer", "--json").out)
     assert verdicts[0].keys() >= {"paper", "name", "published", "measured", "reproduced"}
-    measured = {verdict["published"]: verdict["measured"] for verdict in verdicts}
-    assert [measured[0.81], measured[0.79]] == pytest.approx([0.805, 0.795], abs=0.006)
+    thresholds = [verdict["measured"] for verdict in verdicts if "alpha_c" in verdict["name"]]
+    assert thresholds == pytest.approx([0.805, 0.795] * 2, abs=0.006)
     assert all(verdict["reproduced"] or "not known" not in verdict["cause"] for verdict in verdicts)
 
 
 def test_the_step_check_tells_a_coarse_step_from_a_fine_one(command):
     def shift_ms(dt):
         printed = command("meijer", "steps", "--set", f"dt={dt}", "--check-step").out
-        assert "tonic_spikes moved by at most" in printed
+        assert "Step check, 1 of 1 conditions" in printed and "tonic_spikes" in printed
         return float(printed.partition("95% of spikes moved by at most ")[2].split()[0])
 
     assert 0 < 4 * shift_ms(0.0625) < min(shift_ms(0.25), 1)

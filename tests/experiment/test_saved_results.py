@@ -3,7 +3,6 @@ import shutil
 from pathlib import Path
 
 import filelock
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,7 +16,9 @@ def test_a_trace_writes_the_documented_files(command, tmp_path):
     summary = json.loads((tmp_path / "o/summary.json").read_text())
     spikes, trace = (pd.read_csv(tmp_path / f"o/{name}.csv") for name in ("spikes", "trace"))
     assert (list(spikes), list(trace)) == (["population", "index", "time_ms"], ["time_ms", "v_tc"])
-    assert np.interp(spikes.time_ms, trace.time_ms, trace.v_tc) == pytest.approx(-20, abs=4)
+    crossings = trace.time_ms[(trace.v_tc > -20) & (trace.v_tc.shift() <= -20)]
+    assert len(spikes) > 4
+    assert spikes.time_ms.values == pytest.approx(crossings.values - 0.0625, abs=0.0626)
     assert (summary["format_version"], summary["seed"]) == (1, 3)
     assert summary["settings"]["duration"] == {"value": 1000, "unit": "ms"}
     assert "dh_T/dt" in summary["equations"]["tc"]

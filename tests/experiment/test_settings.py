@@ -58,7 +58,7 @@ def test_any_text_gives_finite_numbers_or_a_clear_error(text):
         ("steps --set g_exc=0.2", "no effect on the experiment 'steps'"),
         ("--set recruitment=0:1:1e-12", "GB of memory"),
         ("--set recruitment=0:1:1e-4 --set f_dbs=1:1000:0.1", "conditions"),
-        ("trace --set duration=1e11", "GB of memory"),
+        ("steps --set duration=1e11", "GB of memory"),
         ("windw", "Did you mean 'window'"),
         ("--gpi missing.txt", "missing.txt"),
         ("--unit 3", "Name one with --gpi"),

@@ -100,13 +100,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, write):
         workers = []
         for name in "ab":  # each with its own folder and build cache
             (tmp_path / name).mkdir()
-            options = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-            workers.append(
-                psutil.Popen(
-                    [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options],
-                    cwd=tmp_path / name, env=ENVIRONMENT | {"BGBRIAN_CACHE": "cache"}, stderr=subprocess.DEVNULL,
-                )
-            )  # fmt: skip
+            start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+            start += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+            own = ENVIRONMENT | {"BGBRIAN_CACHE": "cache"}
+            workers.append(psutil.Popen(start, cwd=tmp_path / name, env=own, stderr=subprocess.DEVNULL))
 
         def kill_one_at_work():
             wait_for(

@@ -29,7 +29,7 @@ g_L = 0.1*msiemens/cm**2 : siemens/meter**2
         ("x = g_l*v : amp/meter**2", "'g_l' is undefined. Did you mean 'g_L'"),
         ("x = 1*mS : siemens", "Did you mean 'msiemens'"),
         ("x = expo(v/mV) : 1", "Unknown function 'expo'. Did you mean 'exp'"),
-        ("x = __import__('os').getpid() : 1", "Unknown function"),
+        ("x = __import__('os').getpid() : 1", "syntax error"),
         ("g_L = 1 : 1", "already defined in .*line 4"),
         *(
             (f"{name} = 1 : 1", "reserved name")

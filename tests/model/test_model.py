@@ -18,7 +18,7 @@ def test_the_rest_is_an_equilibrium_at_the_published_potential():
 
 
 def test_each_swept_value_has_its_own_rest(write):
-    cell = "dv/dt = (I - g*(v + 70*mV))/(uF/cm**2) : volt\ng = 1*siemens/meter**2 : siemens/meter**2\nI : amp/meter**2"
+    cell = "dv/dt = (I - (v + 70*mV)*siemens/meter**2)/(uF/cm**2) : volt\nI : amp/meter**2"
     model = load_model(write("cell.eqs", cell))
     currents = np.array([[0.01], [-0.02], [0.01]])
     assert starting_state(model._lines, model._values | {"I": currents})["v"] == pytest.approx(

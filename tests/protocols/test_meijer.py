@@ -19,7 +19,7 @@ SMALL = {
     "bistability": {"duration": 1000, "shown_from": 500},
     "cortical_rate": {"duration": 1000, "f_exc": "5,40", "trains": 1},
     "dbs_alone": {"duration": 500, "f_dbs": "10,30", "g_dbs": 0.6},
-    "thresholds": {"hold": 500, "f_p": 8, "alpha_p": "0.5,1"},
+    "thresholds": {"hold": 500, "f_p": 8, "alpha_p": "0.5,1", "continuation": "off"},
     "steps": {},
 }
 
@@ -75,6 +75,11 @@ def test_a_short_recording_shortens_the_run(command, write, tmp_path):
     assert (
         json.loads(results.attrs["inputs"])[0]["sha256"] == bgbrian.read_spikes(tmp_path / "gpi.txt").checksum
     )
+
+
+def test_a_run_that_ends_before_the_first_spike_says_so(notices):
+    bgbrian.run("meijer", "trace", set={"duration": 100}, gpi=np.arange(2, 3, 0.01))
+    assert "first spike comes at 2 s" in notices()
 
 
 def test_dbs_that_never_switches_off_is_continuous_dbs():

@@ -82,6 +82,11 @@ def inputs_of(run: Run) -> Inputs:
 def duration_within(run: Run, recording: Recording) -> float:
     """The duration that the recording can fill. It is never looped or padded."""
     run.notes.append(f"GPi input: {recording.name}.")
+    if recording.times_ms[0] >= run["duration"]:
+        notice(
+            f"The run hears nothing of {recording.name}, whose first spike comes at "
+            f"{recording.times_ms[0] / 1e3:g} s. Give --start, or a longer duration."
+        )
     if recording.end_ms >= run["duration"]:
         return run["duration"]
     asked_s, available_s = run["duration"] / 1e3, recording.end_ms / 1e3

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -74,7 +75,7 @@ def _draw_curves(axes: Axes, results: xr.Dataset, title: str) -> None:
         own, colour = results.sel(g_exc=g_exc), COLOURS[index % len(COLOURS)]
         _draw_r_curve(axes, own.r_curve, index, f"g_exc = {g_exc:g}")
         works = (own.in_window == 1).transpose("recruitment", "f_dbs").values
-        shade: dict[str, Any] = {"facecolor": colour, "alpha": 0.25, "linewidth": 0}
+        shade: dict[str, Any] = {"facecolor": 0.75 + 0.25 * np.array(to_rgb(colour)), "linewidth": 0}
         x, y = _edges(results.f_dbs.values, 10), _edges(results.recruitment.values, 0.05).clip(0, 1)
         for row, column in np.argwhere(works):
             axes.fill_between(
