@@ -14,6 +14,7 @@ from bgbrian.analysis._vector_field import Interval
 _NEWTON_STEPS, _TOLERANCE = 8, 1e-7
 _SMALLEST_STEP = 1e-7
 _UPRIGHT = 1e-3  # a slope of the parameter below which its sign may be numerical noise
+_NEAR_FOLD = 0.05  # on a mesh, a multiplier can pass 1 a little before the branch turns
 _LEAST_COSINE = 0.9  # between successive tangents, lest a step jump to another branch
 
 
@@ -164,7 +165,7 @@ def _bifurcations(problem: Problem, before: Point, after: Point) -> list[Point]:
             lambda s, k: np.tanh(at(s).exponents[k].real), 0, length, (rank,), xtol=1e-8, disp=False
         )
         exponent = at(root).exponents[rank]
-        name = problem.name(exponent, turns or abs(at(root).tangent[-1]) < _UPRIGHT)
+        name = problem.name(exponent, turns or abs(at(root).tangent[-1]) < _NEAR_FOLD)
         found[root] = replace(at(root), bifurcation=name)
         rank += 2 if name in ("hopf", "torus") else 1
     # An unstable orbit can fold with no net change in the count.

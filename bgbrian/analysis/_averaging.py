@@ -16,6 +16,7 @@ from bgbrian._messages import InputError, notice, unknown
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model, build_model
 from bgbrian._model.symbolic import exprel, names_in, positive, to_brian2
+from bgbrian.analysis._vector_field import require_model
 from bgbrian.analysis._waveforms import Waveform, waveform_of
 
 RIPPLE = "A_hfs"
@@ -38,6 +39,7 @@ def average(
     "square", "biphasic" (two adjoining phases, each `pulse_share` of the cycle), or equally spaced samples
     of one cycle. The "integral" form takes each mean at `nodes` voltages; "taylor" keeps the term in A^2.
     """
+    require_model(model)
     if form not in FORMS:
         raise unknown("form", form, FORMS)
     if nodes not in range(2, _MOST_NODES + 1):
@@ -128,9 +130,7 @@ def _taylor(model: Model, curved: Sequence[Line], sources: Sequence[Line], shape
         correction = f"{shape.mean_square / 2:.12g}*{RIPPLE}**2*curvature_{line.name}"
         yield replace(line, expression=f"{line.renamed(names).expression} + {correction}")
     if jumping:
-        notice(
-            f"The Taylor form misses the jumps in the equations of {', '.join(jumping)}. The integral has them."
-        )
+        notice(f"The Taylor form misses the jumps in {', '.join(jumping)}. The integral has them.")
 
 
 class _logistic(sympy.Function):

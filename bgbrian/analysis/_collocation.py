@@ -1,7 +1,9 @@
 """A periodic orbit as a boundary value problem: Gauss collocation on a mesh that follows the spikes.
 
-The unknowns are the states at equally spaced nodes in each mesh interval, the logarithm of the period,
-and the parameter. Unlike shooting, this finds unstable orbits as easily as stable ones.
+The unknowns are the states at equally spaced nodes in each mesh interval, one number for the timing, and
+the parameter. The timing of a free orbit is the logarithm of its period. That of a forced orbit is the
+forcing's lead, so that a spike keeps its place on the mesh as it moves through the forcing's cycle.
+Unlike shooting, this finds unstable orbits as easily as stable ones.
 """
 
 import math
@@ -24,7 +26,7 @@ _VALUE = polynomial.polyvander(_GAUSS, DEGREE) @ _COEFFICIENTS
 _SLOPE = polynomial.polyvander(_GAUSS, DEGREE - 1) @ polynomial.polyder(_COEFFICIENTS)
 _FEWEST_INTERVALS, _MOST_INTERVALS = 20, 600
 _INTERVALS_PER_RADIAN = 2  # interpolates a sinusoid to about a millionth of its amplitude
-_PERIOD_WEIGHT = 0.01
+_TIMING_WEIGHT = 0.01
 
 
 def phases(mesh: np.ndarray, within: np.ndarray = _NODES[:-1]) -> np.ndarray:
@@ -43,10 +45,10 @@ def interpolate(u: np.ndarray, mesh: np.ndarray, at: np.ndarray) -> np.ndarray:
     return np.einsum("...k,...kn->...n", basis, _pieces(u, mesh)[index])
 
 
-def orbit_on(mesh: np.ndarray, x: np.ndarray, log_period: float, p: float) -> Point:
+def orbit_on(mesh: np.ndarray, x: np.ndarray, timing: float, p: float) -> Point:
     """From the states at `phases(mesh)`. Its tangent raises the parameter."""
-    u = np.append(x, [log_period, p])
-    weights = np.append(np.repeat(np.diff(mesh) / DEGREE, x[0].size), [_PERIOD_WEIGHT, 1])
+    u = np.append(x, [timing, p])
+    weights = np.append(np.repeat(np.diff(mesh) / DEGREE, x[0].size), [_TIMING_WEIGHT, 1])
     return Point(u, np.append(np.zeros(len(u) - 1), 1), weights, mesh)
 
 
@@ -80,25 +82,28 @@ class Orbits:
     longest_ms: float = math.inf
     largest_step: float = 0.03
 
-    def newton(self, point: Point, border: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x, (log_period, p) = _pieces(point.u, point.mesh), point.u[-2:]
-        count, _, size = x.shape
-        condensed = self._condense(x, point.mesh, np.exp(log_period), p)
-        if self.forced_period:
-            wanted, slope = self.forced_period(p)
-            anchor, excess = np.append(np.zeros(len(border) - 2), [1, -slope]), log_period - wanted
-        else:  # of all the shifts in time, the one that changes the orbit least
-            velocity = self.field(x[:, :-1], p)[0]
-            anchor, excess = point.weights * np.append(velocity, [0, 0]), 0.0
+    def period(self, point: Point) -> float:
+        return np.exp(self.forced_period(point.u[-1])[0] if self.forced_period else point.u[-2])
 
-        # Each node, as a function of its interval's first node, the period, the parameter and 1.
+    def lead(self, point: Point) -> float:
+        return point.u[-2] if self.forced_period else 0
+
+    def newton(self, point: Point, border: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x = _pieces(point.u, point.mesh)
+        count, _, size = x.shape
+        condensed = self._condense(x, point)
+        # Of all the shifts in time, take the one that changes the orbit least.
+        nodal = self.field(x[:, :-1], point.u[-1], phases(point.mesh) + self.lead(point))[0]
+        anchor = point.weights * np.append(self.period(point) * nodal, [bool(self.forced_period), 0])
+
+        # Each node, as a function of its interval's first node, the timing, the parameter and 1.
         first = np.broadcast_to(np.eye(size, size + 3), (count, size, size + 3))
         nodes, across = np.concatenate([first, condensed[:, :-size]], axis=1), condensed[:, -size:]
         rows = np.stack([anchor, border])
         reduced = np.einsum("rjk,jkc->rjc", rows[:, :-2].reshape(2, count, -1), nodes)
         bottom = np.hstack([reduced[..., :size].reshape(2, -1), reduced[..., size:-1].sum(1) + rows[:, -2:]])
         sides = np.zeros((count * size + 2, 2))
-        sides[:, 0] = -np.append(across[..., -1], reduced[..., -1].sum(1) + np.array([excess, 0]))
+        sides[:, 0] = -np.append(across[..., -1], reduced[..., -1].sum(1))
         sides[-1, 1] = 1
         solution = splu(_cyclic_matrix(across[..., :-1], bottom)).solve(sides)
 
@@ -107,15 +112,18 @@ class Orbits:
         update, tangent = np.vstack([(nodes @ known).reshape(-1, 2), solution[-2:]]).T
         return update, tangent, across[..., :size]
 
-    def _condense(self, x: np.ndarray, mesh: np.ndarray, period: float, p: float) -> np.ndarray:
+    def _condense(self, x: np.ndarray, point: Point) -> np.ndarray:
         """Solve each interval's linearised equations for all of its nodes but the first."""
-        count, _, size = x.shape
-        rates, slopes = self.field(_VALUE @ x, p, phases(mesh, _GAUSS))
-        span = period * np.diff(mesh)[:, None, None]
+        (count, _, size), mesh, p = x.shape, point.mesh, point.u[-1]
+        rates, slopes = self.field(_VALUE @ x, p, phases(mesh, _GAUSS) + self.lead(point))
+        span = self.period(point) * np.diff(mesh)[:, None, None]
         rates, slopes = span * rates, span[..., None] * slopes
-        by_node = (_VALUE[:, None, :, None] * -slopes[:, :, :, None, :-1]).reshape(count, DEGREE * size, -1)
+        by_node = (_VALUE[:, None, :, None] * -slopes[:, :, :, None, :-2]).reshape(count, DEGREE * size, -1)
         by_node += np.kron(_SLOPE, np.eye(size))
-        others = np.stack([rates, slopes[..., -1], rates - _SLOPE @ x], axis=-1).reshape(count, -1, 3)
+        by_timing, by_p = rates, slopes[..., -2]
+        if self.forced_period:
+            by_timing, by_p = slopes[..., -1], by_p + rates * self.forced_period(p)[1]
+        others = np.stack([by_timing, by_p, rates - _SLOPE @ x], axis=-1).reshape(count, -1, 3)
         return np.linalg.solve(by_node[..., size:], np.concatenate([-by_node[..., :size], others], axis=-1))
 
     def exponents(self, point: Point, flow: np.ndarray) -> np.ndarray:

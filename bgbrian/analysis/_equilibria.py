@@ -25,8 +25,8 @@ class _Equilibria:
         rates, slopes = self.field(point.u[:-1], point.u[-1])
         sides = np.zeros((len(border), 2))
         sides[:-1, 0], sides[-1, 1] = -rates, 1
-        update, tangent = np.linalg.solve(np.vstack([slopes, border]), sides).T
-        return update, tangent, slopes[:, :-1]
+        update, tangent = np.linalg.solve(np.vstack([slopes[:, :-1], border]), sides).T
+        return update, tangent, slopes[:, :-2]
 
     def exponents(self, point: Point, flow: np.ndarray) -> np.ndarray:
         return np.linalg.eigvals(flow)

@@ -17,7 +17,15 @@ from bgbrian._model.units import parse_unit
 from bgbrian.analysis._arclength import NoConvergence, Path, Point, correct, follow, labelled
 from bgbrian.analysis._collocation import Orbits, better_mesh, interpolate, orbit_on, phases
 from bgbrian.analysis._equilibria import require_autonomous
-from bgbrian.analysis._vector_field import PHASE, Interval, VectorField, rates_of, smoothed, with_parameter
+from bgbrian.analysis._vector_field import (
+    PHASE,
+    Interval,
+    VectorField,
+    rates_of,
+    require_model,
+    smoothed,
+    with_parameter,
+)
 from bgbrian.protocols._stimuli import Sine
 from bgbrian.protocols._times import require_positive
 
@@ -79,6 +87,7 @@ def follow_forced_orbits(
     parameter too, or the equations hold the time t themselves and repeat after `period_ms`.
     """
     require_positive(settle_ms=settle_ms, cycles=cycles)
+    require_model(model)
     if (period_ms is None) == (not inputs) or cycles != int(cycles):
         raise InputError("Give either inputs or period_ms, and a whole number of cycles.")
     if inputs:
@@ -146,7 +155,7 @@ def _orbit_near_hopf(problem: Orbits, x: np.ndarray, value: float) -> Point:
     p = (value - interval.start) / (interval.stop - interval.start)
     if not 0 < p < 1:
         raise InputError(f"The Hopf point at {interval.describe(p)} is outside the interval.")
-    eigenvalues, vectors = np.linalg.eig(problem.field(x, p)[1][:, :-1])
+    eigenvalues, vectors = np.linalg.eig(problem.field(x, p)[1][:, :-2])
     critical = np.argmin(np.where(eigenvalues.imag > 0, abs(eigenvalues.real), np.inf))
     mesh = np.linspace(0, 1, 21)
     wave = (np.exp(2j * np.pi * phases(mesh))[..., None] * vectors[:, critical]).real
@@ -201,7 +210,7 @@ def _polished(problem: Orbits, solution: Any, begin: float, period: float) -> Po
     def sampled(mesh: np.ndarray) -> Point:
         x = solution.sol(begin + period * phases(mesh).ravel()).T.reshape(*phases(mesh).shape, -1)
         x -= phases(mesh)[..., None] * (solution.sol(begin + period) - solution.sol(begin))  # close the loop
-        return orbit_on(mesh, x, math.log(period), 0)
+        return orbit_on(mesh, x, 0 if problem.forced_period else math.log(period), 0)
 
     steps = (solution.t - begin) / period
     mesh = np.union1d(steps[(steps > 0) & (steps < 0.999)][::4], [0, 1])
@@ -228,9 +237,13 @@ def _labelled(problem: Orbits, path: Path) -> xr.Dataset:
     return labelled(
         path,
         problem.interval,
-        period=("point", np.exp([point.u[-2] for point in points]), {"units": "ms"}),
+        period=("point", list(map(problem.period, points)), {"units": "ms"}),
         v_min=("point", [v.min() for v in fine], mv),
         v_max=("point", [v.max() for v in fine], mv),
         multipliers=(("point", "rank"), multipliers, {"units": "1"}),
-        v=(("point", "phase"), [voltage(point, _PROFILE) for point in points], mv),
+        v=(
+            ("point", "phase"),
+            [voltage(point, (_PROFILE - problem.lead(point)) % 1) for point in points],
+            mv,
+        ),
     ).assign_coords(rank=np.arange(multipliers.shape[1]), phase=_PROFILE)

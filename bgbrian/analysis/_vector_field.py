@@ -48,8 +48,14 @@ class Interval:
         return f"{self.name} = {self.value(p):.6g} {self.unit.label}".strip()
 
 
+def require_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"This takes a Model, not {model!r}. Get one from bgbrian.load_model.")
+
+
 def freeze(model: Model, state: str, value: Any = 0) -> Model:
     """The model with a state turned into a constant, as in a fast-slow analysis."""
+    require_model(model)
     if state == "v":
         raise InputError("v cannot be frozen, as the model would no longer be a cell.")
     if state not in model._states:
@@ -63,6 +69,7 @@ def freeze(model: Model, state: str, value: Any = 0) -> Model:
 
 def with_parameter(model: Model, parameter: str, start: Any, stop: Any) -> tuple[Model, Interval]:
     """A state that serves as the parameter is frozen."""
+    require_model(model)
     model = freeze(model, parameter) if parameter in model._states else model
     constant = model._constant(parameter)
     return model, Interval.parse(parameter, constant.unit, constant.parse(start), constant.parse(stop))
@@ -126,15 +133,15 @@ class VectorField:
         return np.array([float(state[name]) for name in self.rates]) / self.scales
 
     def __call__(self, x: np.ndarray, p: float, phase: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """f, and its derivatives by each state and then by p. The states are along the last axis of x."""
+        """f, and its derivatives by each state, by p and by the phase. States are along x's last axis."""
         evaluate, filled = self._compiled
         size, interval = len(self.scales), self.interval
         states = dict(zip(self.rates, np.moveaxis(x * self.scales, -1, 0), strict=True))
         both = 1e-3 * evaluate({**self.values, **states, interval.name: interval.in_si(p), PHASE.name: phase})
-        slopes = np.zeros((*x.shape[:-1], size * (size + 1)))
+        slopes = np.zeros((*x.shape[:-1], size * (size + 2)))
         slopes[..., filled] = both[..., size:]
-        by = np.append(self.scales, interval.in_si(1) - interval.in_si(0))
-        slopes = slopes.reshape(*x.shape, size + 1) * (by / self.scales[:, None])
+        by = np.append(self.scales, [interval.in_si(1) - interval.in_si(0), 1])
+        slopes = slopes.reshape(*x.shape, size + 2) * (by / self.scales[:, None])
         return both[..., :size] / self.scales, slopes
 
     def at(self, p: float) -> Callable[[np.ndarray, float], np.ndarray]:
@@ -147,7 +154,7 @@ class VectorField:
     @cached_property
     def _compiled(self) -> tuple[Callable[[Mapping[str, Any]], np.ndarray], list[int]]:
         rates = tuple(self.rates.values())
-        slopes = jacobian(rates, (*self.rates, self.interval.name))
+        slopes = jacobian(rates, (*self.rates, self.interval.name, PHASE.name))
         filled = [index for index, slope in enumerate(slopes) if slope != 0]
         return numeric([*rates, *(slopes[index] for index in filled)]), filled
 

@@ -30,7 +30,7 @@ class Waveform:
 
     @cached_property
     def _corners(self) -> np.ndarray:
-        assert self.edges is not None
+        assert self.edges is not None and self.levels is not None
         widths = np.diff(self.edges)
         corners = np.append(0, np.cumsum(2 * np.pi * widths * self.levels))
         return corners - widths @ (corners[:-1] + corners[1:]) / 2
@@ -86,8 +86,8 @@ def _sampled(given: ArrayLike) -> Waveform:
     samples = samples / np.abs(samples).max()
     if abs(samples.mean()) > _ROUNDING * np.abs(samples).mean():
         raise InputError(
-            f"The waveform carries net charge: its mean is {samples.mean():.3g} of its peak. The voltage that "
-            "it adds would grow from cycle to cycle, so there is no average. Subtract the mean, and add it "
-            "to the cell's steady current. Give one cycle, without repeating the first sample at the end."
+            f"The waveform carries net charge: its mean is {samples.mean():.3g} of its peak. The ripple "
+            "would grow from cycle to cycle, so there is no average. Subtract the mean, and add it to the "
+            "cell's steady current. Give one cycle, without repeating the first sample at the end."
         )
     return Waveform("sampled", np.linspace(0, 1, len(samples) + 1), samples - samples.mean())

@@ -8,12 +8,15 @@ from matplotlib.figure import Figure
 from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.results import scalar
 from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
+from bgbrian._figures import BLUE, VERMILION, panels
+from bgbrian._messages import InputError
+from bgbrian.analysis import follow_forced_orbits
 from bgbrian.protocols import Sine, Steps
 from bgbrian.protocols.meijer._methods import trains
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
 
 _RAMP_STEPS = 1000
+_PAST_THRESHOLD = 0.01
 
 
 def thresholds(run: Run) -> xr.Dataset:
@@ -31,7 +34,7 @@ def thresholds(run: Run) -> xr.Dataset:
         counts.append(settled if direction == "rising" else settled[::-1])
     rate = grid.label(2e3 * np.array(counts) / hold, "Hz", "firing rate", alpha_p=run.coord("alpha_p"))
     lowest = rate.alpha_p.where(rate > 0).min("alpha_p").transpose(..., "f_p")
-    return xr.Dataset(
+    simulated = xr.Dataset(
         {
             "alpha_c1": lowest.sel(direction="rising", drop=True).assign_attrs(
                 long_name="lowest spiking depth, rising"
@@ -42,13 +45,51 @@ def thresholds(run: Run) -> xr.Dataset:
             "rate": rate,
         }
     )
+    return simulated.merge(_floquet_thresholds(run)) if run["continuation"] == "on" else simulated
+
+
+def _floquet_thresholds(run: Run) -> xr.Dataset:
+    """Follow the silent response up from no modulation, and the spiking one down from just past its end."""
+    grid, model = run.grid("f_p"), run.circuit.populations[run.circuit.locate("alpha_p")[0]].model
+
+    def stability_lost(frequency: float, start: float, *, spiking: bool) -> tuple[float, str]:
+        inputs = {"s_sine": Sine(frequency)}
+        try:
+            branch = follow_forced_orbits(
+                model, "alpha_p", start, 0 if spiking else 1, inputs=inputs, until_unstable=True
+            )
+        except InputError as error:
+            run.notes.append(f"No continuation at {frequency:g} Hz. {str(error).partition(' Try ')[0]}")
+            return np.nan, ""
+        if branch.stalled:
+            run.notes.append(f"At {frequency:g} Hz: {branch.ending}")
+        kind = branch.bifurcation.values[-1]
+        is_wanted = branch.stable[0] and (branch.v_max[0] > 1e3 * model._values["v_spike"]) == spiking
+        return (float(branch.parameter[-1]), kind) if kind and is_wanted else (np.nan, "")
+
+    rising = [stability_lost(frequency, 0, spiking=False) for frequency in grid["f_p"]]
+    falling = [
+        stability_lost(frequency, np.fmin(depth + _PAST_THRESHOLD, 1), spiking=True)
+        for frequency, (depth, _) in zip(grid["f_p"], rising, strict=True)
+    ]
+    results = xr.Dataset()
+    for name, response, found in [("c1", "silent", rising), ("c2", "spiking", falling)]:
+        depths, kinds = zip(*found, strict=True)
+        results[f"floquet_{name}"] = grid.label(
+            depths, "", f"depth at which the {response} response loses stability"
+        )
+        results[f"bifurcation_{name}"] = grid.label(kinds, "", "the way in which it does")
+    return results
 
 
 def _draw_thresholds(results: xr.Dataset) -> Figure:
     figure, axes = panels(size=(6.5, 4.5))
     axes.fill_between(results.f_p, results.alpha_c2, results.alpha_c1, color="0.85", label="bistable")
-    axes.plot(results.f_p, results.alpha_c1, "^:", label="α_c1: rebounds start as the depth rises")
-    axes.plot(results.f_p, results.alpha_c2, "v-", label="α_c2: rebounds stop as it falls")
+    axes.plot(results.f_p, results.alpha_c1, "^", color=BLUE, label="α_c1: rebounds start as the depth rises")
+    axes.plot(results.f_p, results.alpha_c2, "v", color=VERMILION, label="α_c2: rebounds stop as it falls")
+    if "floquet_c1" in results:
+        axes.plot(results.f_p, results.floquet_c1, ":", color=BLUE, label="α_c1 by continuation")
+        axes.plot(results.f_p, results.floquet_c2, "-", color=VERMILION, label="α_c2 by continuation")
     axes.set(xlabel="frequency of the GPi input (Hz)", ylabel="depth of modulation α_P")
     axes.legend()
     return figure
@@ -56,8 +97,10 @@ def _draw_thresholds(results: xr.Dataset) -> Figure:
 
 def _report_thresholds(results: xr.Dataset) -> list[str | pd.DataFrame]:
     lowest, highest = results.alpha_p.values[[0, -1]]
-    table = results[["alpha_c1", "alpha_c2"]].to_dataframe().reset_index()
-    return [f"The lowest depth with spikes, searched from {lowest:g} to {highest:g}:", table]
+    heading = f"The lowest depth with spikes, searched from {lowest:g} to {highest:g}"
+    if "floquet_c1" in results:
+        heading += ", and where a Floquet multiplier leaves the unit circle"
+    return [f"{heading}:", results.drop_dims(["alpha_p", "direction"]).to_dataframe().reset_index()]
 
 
 def bistability(run: Run) -> xr.Dataset:

@@ -71,7 +71,7 @@ def _report_gating(results: xr.Dataset) -> list[str | pd.DataFrame]:
     change = results.steady.sel(A=highest) - results.steady.sel(A=lowest)
     largest = change.isel(clamp=abs(change).argmax("clamp"))
     return [
-        f"The largest change of each steady state from A = {lowest:g} to {highest:g} mV, and its voltage in mV:",
+        f"Each steady state's largest change from A = {lowest:g} to {highest:g} mV, and its voltage in mV:",
         largest.to_dataframe("change").reset_index(),
     ]
 
@@ -124,7 +124,7 @@ def _draw_eigenvalues(results: xr.Dataset) -> Figure:
 def _report_eigenvalues(results: xr.Dataset) -> list[str]:
     return [
         f"Equilibrium without stimulation: {float(results.free_rest):.3f} mV.\n"
-        f"Hopf point that makes it stable, in the {setting(results, 'form')} form: {in_words(results.hopf, 'mV')}."
+        f"Stabilising Hopf point, {setting(results, 'form')} form: {in_words(results.hopf, 'mV')}."
     ]
 
 

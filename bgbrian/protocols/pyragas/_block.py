@@ -6,7 +6,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.signal import periodogram
 
-from bgbrian._engine.sweep import Outcome
 from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.results import scalar, setting
 from bgbrian._experiment.run import Run
@@ -17,16 +16,12 @@ from bgbrian.protocols.pyragas._methods import (
     VOLTAGE_LABEL,
     Stimulated,
     in_words,
+    mean_interval,
     second_half,
     voltage,
 )
 
 _FLOOR_MV = 1e-3  # of the drawn spectra
-
-
-def _late_spikes(cell: Stimulated, outcome: Outcome) -> list[int]:
-    half = cell.run["duration"] / 2
-    return [int(np.count_nonzero(cell.spikes(outcome, copy) >= half)) for copy in outcome.copies]
 
 
 def block(run: Run) -> xr.Dataset:
@@ -46,7 +41,9 @@ def block(run: Run) -> xr.Dataset:
         hz, power = periodogram(v.values, 1e3 / outcome.time_ms[1], "hann", scaling="spectrum")
         kept = (hz > 0) & (hz <= 2 * frequency)
         axis = xr.Variable("frequency_hz", hz[kept], {"units": "Hz"})
-        results[f"spikes_{name}"] = grid.label(_late_spikes(cell, outcome), "", "spikes in the second half")
+        results[f"spikes_{name}"] = grid.label(
+            [len(train) for train in cell.late_spikes(outcome)], "", "spikes in the second half"
+        )
         results[f"spectrum_{name}"] = grid.label(
             np.sqrt(2 * power[:, kept]), "mV", "amplitude", frequency_hz=axis
         )
@@ -83,16 +80,14 @@ def onset(run: Run) -> xr.Dataset:
     """Every amplitude from the same start. Where firing and rest coexist, the start decides."""
     cell, grid = Stimulated.of(run), run.grid("amplitude")
     currents = [cell.forcing(run["frequency"], amplitude) for amplitude in grid["amplitude"]]
-    counts = _late_spikes(
-        cell, run.simulate(grid, inputs={"I_app": currents}, dt_ms=cell.step_ms(run["frequency"]))
-    )
-    (firing,) = np.nonzero(counts)
+    outcome = run.simulate(grid, inputs={"I_app": currents}, dt_ms=cell.step_ms(run["frequency"]))
+    late = cell.late_spikes(outcome)
+    rates = np.nan_to_num([1e3 / mean_interval(train) for train in late])
+    (firing,) = np.nonzero([len(train) for train in late])
     lowest = np.append(grid["amplitude"], np.nan)[firing[-1] + 1] if len(firing) else np.nan
     return xr.Dataset(
         {
-            "rate": grid.label(
-                2e3 * np.array(counts) / run["duration"], "Hz", "firing rate in the second half"
-            ),
+            "rate": grid.label(rates, "Hz", "firing rate in the second half"),
             "onset": scalar(lowest, "uA/cm2", "lowest amplitude from which all block"),
             "onset_A": scalar(lowest / cell.current_per_mv(run["frequency"]), "mV", "its ripple"),
         }
@@ -133,7 +128,9 @@ def _draw_convergence(results: xr.Dataset) -> Figure:
     figure, axes = panels(size=(6, 4))
     frequency, gap = results.frequency.values, results.gap.values
     axes.loglog(frequency, gap, "o-", label="measured")
-    axes.loglog(frequency, gap[0] * frequency[0] / frequency, "k:", label="1/frequency, the bound of eq. 8")
+    axes.loglog(frequency, gap[0] * frequency[0] / frequency, "k:", label="1/frequency, the order of eq. 8")
+    axes.set_xticks(frequency, [f"{own:g}" for own in frequency])
+    axes.set_xticks([], minor=True)
     axes.set(xlabel="frequency (Hz)", ylabel="RMS gap, direct to averaged (mV)")
     axes.legend()
     return figure

@@ -5,11 +5,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.results import scalar
 from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
+from bgbrian._figures import BLUE, GREEN, VERMILION, panels
 from bgbrian.protocols.pyragas._methods import (
     RIPPLE_LABEL,
     Stimulated,
@@ -21,7 +22,7 @@ from bgbrian.protocols.pyragas._methods import (
 from bgbrian.protocols.pyragas._staircase import DIRECTIONS, both_ways, climb, longest_run, lowest_level
 
 _FREQUENCY_LABEL, _MAXIMA_LABEL = "frequency (Hz)", "local maxima of v (mV)"
-_DASHES = {"rising": "-", "falling": "--"}
+_DASHES = {"rising": "-", "falling": "--", "sudden": ":"}
 
 
 def diagrams(run: Run) -> xr.Dataset:
@@ -105,6 +106,10 @@ def _draw_threshold(results: xr.Dataset) -> Figure:
     axes.set(xlabel=_FREQUENCY_LABEL, ylabel="amplitude (mA/cm²)", xscale="log")
     if np.isfinite(results.theory).any():
         axes.set(yscale="log")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     axes.legend()
     return figure
 
@@ -117,13 +122,14 @@ def _report_threshold(results: xr.Dataset) -> list[str | pd.DataFrame]:
 
 
 def band(run: Run) -> xr.Dataset:
-    """The amplitude is reached in steps from none and from twice its size, and then held twice."""
-    cell, grid = Stimulated.of(run), run.grid("frequency", direction=DIRECTIONS)
-    approach = np.append(np.linspace(0, 1, run["levels"] + 1), 1)
-    shares = np.where(grid["direction"][:, None] == "rising", approach, 2 - approach[::-1])
-    amplitudes = grid.label(run["amplitude"] * shares, "uA/cm2", "", level=np.arange(len(approach)))
+    """The amplitude is reached in steps from none, in steps from twice its size, or at once."""
+    up = np.append(np.linspace(0, 1, run["levels"] + 1), 1)
+    approaches = {"rising": up, "falling": 2 - up[::-1], "sudden": np.ones_like(up)}
+    cell, grid = Stimulated.of(run), run.grid("frequency", direction=list(approaches))
+    shares = np.array(grid.each(approaches.get, "direction"))
+    amplitudes = grid.label(run["amplitude"] * shares, "uA/cm2", "", level=np.arange(len(up)))
     outputs = [projection.output for projection in run.circuit.projections.values() if projection.output]
-    last = xr.DataArray([-1, 0], {"direction": DIRECTIONS})
+    last = xr.DataArray([-1, 0, -1], {"direction": list(approaches)})
     scores = climb(cell, amplitudes, output=next(iter(outputs), "")).isel(level=last).drop_vars("level")
     edges = np.array([longest_run(own, run["frequency"]) for own in (scores.peak < cell.spike_mv).values.T])
     return scores.drop_vars("spread").assign(
@@ -135,11 +141,13 @@ def band(run: Run) -> xr.Dataset:
 
 def _draw_band(results: xr.Dataset) -> Figure:
     figure, ((peaks, outputs), lower) = panels(2, 2, size=(10, 6.5), sharex=True)
+    for (direction, dashes), colour in zip(_DASHES.items(), [BLUE, GREEN, "k"], strict=True):
+        own = results.sel(direction=direction)
+        peaks.plot(own.frequency, own.peak, dashes, color=colour, label=f"{direction} approach")
+        if "output" in own:
+            outputs.plot(own.frequency, own.output, dashes, color=colour)
     for axes, direction in zip(lower, DIRECTIONS, strict=True):
         own = results.sel(direction=direction)
-        peaks.plot(own.frequency, own.peak, _DASHES[direction], color=BLUE, label=f"{direction} amplitude")
-        if "output" in own:
-            outputs.plot(own.frequency, own.output, _DASHES[direction], color=BLUE)
         _draw_maxima(axes, own.frequency, own)
         axes.set(title=f"{direction} amplitude", xlabel=_FREQUENCY_LABEL, ylabel=_MAXIMA_LABEL)
     peaks.axhline(

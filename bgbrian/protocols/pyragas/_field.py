@@ -76,7 +76,7 @@ def _draw(results: xr.Dataset) -> Figure:
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     return [
-        f"How far from the contact, in mm, the current exceeds {setting(results, 'blocking_current'):g} mA/cm2:",
+        f"How far from the contact, in mm, currents pass {setting(results, 'blocking_current'):g} mA/cm2:",
         results.reach.to_dataframe().reset_index(),
     ]
 

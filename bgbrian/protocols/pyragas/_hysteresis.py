@@ -56,7 +56,7 @@ def _direct(cell: Stimulated, ripples: np.ndarray, directions: list[str]) -> xr.
     # A rest with a ripple on it has the same peak in every cycle, and the ripple may itself be high.
     resting = scores.spread < cell.run["firing_spread"]
     jump = lowest_level(resting, ripple, "mV", "lowest A without firing")
-    return scores[["peak", "maxima"]].assign(level_A=ripple, jump=jump)
+    return scores[["peak"]].assign(level_A=ripple, jump=jump)
 
 
 def hysteresis(run: Run) -> xr.Dataset:
@@ -105,13 +105,13 @@ def waveforms(run: Run) -> xr.Dataset:
         rows.append([factor, float(theory.hopf), float(theory.double_cycle), jump])
     factor, raw = np.array(rows)[:, 0], np.array(rows)[:, 1:]
     rescaled, kinds = raw * factor[:, None], list(_THRESHOLDS)
-    spread = 100 * np.ptp(rescaled, axis=0) / rescaled.mean(axis=0)
+    departure = 100 * abs(rescaled / rescaled[0] - 1)
     return xr.Dataset(
         {
             "raw": grid.label(raw, "mV", "A at the threshold", threshold=kinds),
             "rescaled": grid.label(rescaled, "mV", "A of the equivalent sine", threshold=kinds),
             "factor": grid.label(factor, "", "RMS ripple against a sine's"),
-            "spread": ("threshold", spread, {"units": "%", "long_name": "range of the rescaled values"}),
+            "departure": grid.label(departure, "%", "from the first waveform, rescaled", threshold=kinds),
         }
     )
 
@@ -131,7 +131,7 @@ def _draw_waveforms(results: xr.Dataset) -> Figure:
 def _report_waveforms(results: xr.Dataset) -> list[str | pd.DataFrame]:
     table = results.rescaled.to_pandas().assign(factor=results.factor.values)
     return [
-        "Thresholds as the A, in mV, of the sine with the same RMS ripple (jump: direct, with rising amplitude):",
+        "Thresholds as the A, in mV, of the sine with the same RMS ripple (jump: direct, rising):",
         table.rename_axis(columns=None).reset_index(),
     ]
 

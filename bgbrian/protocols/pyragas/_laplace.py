@@ -29,7 +29,7 @@ def solve_laplace(
     potential[boundary] = np.nan_to_num(given)
     potential = skfem.solve(*skfem.condense(stiffness, x=potential, D=boundary[np.isfinite(given)]))
     corners = potential[basis.nodal_dofs[0]][np.lexsort(basis.mesh.p[::-1])]
-    return RectBivariateSpline(r, z, corners.reshape(len(r), len(z)))
+    return RectBivariateSpline(r, z, corners.reshape(len(r), len(z)), kx=5, ky=5)
 
 
 def contact_potential(radius: float, height: float, ground: float, elements: int) -> RectBivariateSpline:

@@ -24,12 +24,12 @@ from bgbrian.protocols._stimuli import Stimulus, _latest
 CURRENT = parse_unit("uA/cm2")
 VOLTAGE = {"v": Probe("v")}
 TIME_LABEL, VOLTAGE_LABEL, RIPPLE_LABEL = "time (ms)", "v (mV)", "A (mV)"
-FEWEST_STEPS = 16  # in a cycle. With fewer, the steps miss the ripple's peak by over 2%.
+FEWEST_STEPS = 16  # in a cycle. With fewer, the steps can miss a sine's peak by 2% or more.
 
 
 @dataclass(frozen=True, eq=False)
 class Forcing(Stimulus):
-    """A periodic current. It takes each amplitude in turn, from the first whole cycle after each `hold_ms`."""
+    """A periodic current. Its next amplitude begins with the first whole cycle after each `hold_ms`."""
 
     shape: Waveform
     frequency_hz: float
@@ -87,8 +87,9 @@ class Stimulated:
         own = run["dt"] if run.was_set("dt") else min(run["dt"], cycle_ms / run["steps_per_cycle"])
         if own * FEWEST_STEPS > cycle_ms * (1 + 1e-9):
             raise InputError(
-                f"A step of {own:g} ms is too coarse for a {self.waveform} current at {frequency:g} Hz, which "
-                f"needs {cycle_ms / FEWEST_STEPS:.4g} ms or less. Leave dt unset, and it follows the frequency."
+                f"A step of {own:g} ms is too coarse for a {self.waveform} current at {frequency:g} Hz, "
+                f"which needs {cycle_ms / FEWEST_STEPS:.4g} ms or less. Unless dt is set, the step "
+                "follows the frequency."
             )
         return own
 
@@ -97,6 +98,8 @@ class Stimulated:
         return Forcing(self.shape, frequency, in_model_unit * np.atleast_1d(amplitudes), hold_ms)
 
     def timing(self, frequency: float) -> dict[str, float]:
+        if self.run["duration"] < 4 * max(self.run["sample"], self.run["dt"]):
+            raise InputError("duration must be at least four times as long as sample and dt.")
         sample_ms = min(self.run["sample"], 1e3 / frequency / FEWEST_STEPS)
         return {"dt_ms": self.step_ms(frequency), "sample_ms": sample_ms}
 
@@ -111,6 +114,11 @@ class Stimulated:
         """The ripple carries v across the threshold several times in one spike. The first time counts."""
         (crossings,) = outcome.spikes.values()
         return rebound_responses(crossings.of(copy), gap_ms=self.run["spike_gap"])
+
+    def late_spikes(self, outcome: Outcome) -> list[np.ndarray]:
+        """Each copy's, in the second half of the run."""
+        trains = (self.spikes(outcome, copy) for copy in outcome.copies)
+        return [train[train >= self.run["duration"] / 2] for train in trains]
 
     def averaged(self, form: str) -> Model:
         run = self.run
@@ -128,6 +136,10 @@ class Stimulated:
 
 def voltage(grid: Grid, outcome: Outcome, long_name: str = "membrane potential") -> xr.DataArray:
     return grid.label(1e3 * outcome.traces["v"][:, 0], "mV", long_name, time_ms=time_coord(outcome.time_ms))
+
+
+def mean_interval(spikes_ms: np.ndarray) -> float:
+    return float(np.diff(spikes_ms).mean()) if len(spikes_ms) > 1 else np.nan
 
 
 def second_half(traces: xr.DataArray) -> xr.DataArray:

@@ -47,7 +47,7 @@ def _climb_at(
 ) -> xr.Dataset:
     run, count, hold = cell.run, amplitudes.sizes["level"], cell.run["hold"]
     grid = run.grid(frequency=amplitudes.frequency.values, direction=amplitudes.direction.values)
-    orders = [np.arange(count)[:: 1 if direction == "rising" else -1] for direction in grid["direction"]]
+    orders = [np.arange(count)[:: -1 if direction == "falling" else 1] for direction in grid["direction"]]
     rows = zip(grid["frequency"], amplitudes.values.reshape(-1, count), orders, strict=True)
     # The maximum of each short block holds every peak exactly, at a fraction of a trace's size.
     outcome = run.simulate(
@@ -73,11 +73,12 @@ def _climb_at(
                 scores["output"].append(outcome.traces["output"][copy, 0, start:stop].max())
     results = xr.Dataset()
     for name, values in scores.items():
+        units, long_name = _SCORES[name]
         axes = {"level": np.arange(count)} | (
             {"maximum": np.arange(_KEPT_MAXIMA)} if name == "maxima" else {}
         )
         results[name] = grid.label(
-            np.reshape(values, (len(grid), *map(len, axes.values()))), *_SCORES[name], **axes
+            np.reshape(values, (len(grid), *map(len, axes.values()))), units, long_name, **axes
         )
     return results
 
@@ -99,4 +100,5 @@ def lowest_level(holds: xr.DataArray, values: xr.DataArray, units: str, long_nam
         return found if found > values[0] else np.nan
 
     found = xr.apply_ufunc(lowest, holds, values, input_core_dims=[["level"]] * 2, vectorize=True)
-    return found.drop_attrs(deep=False).assign_attrs(units=units, long_name=long_name)
+    found.attrs = {"units": units, "long_name": long_name}
+    return found

@@ -19,6 +19,7 @@ from bgbrian.protocols.pyragas._methods import (
     Stimulated,
     cell_of,
     in_words,
+    mean_interval,
     second_half,
     voltage,
 )
@@ -29,10 +30,8 @@ _SWITCHING_MS = 0.1  # the irregular current turns on and off at multiples of th
 
 
 def _scores(cell: Stimulated, grid: Grid, outcome: Outcome) -> xr.Dataset:
-    late = [
-        own[own >= cell.run["duration"] / 2] for own in (cell.spikes(outcome, k) for k in range(len(grid)))
-    ]
-    period = np.array([np.diff(own).mean() if len(own) > 1 else np.nan for own in late])
+    late = cell.late_spikes(outcome)
+    period = np.array(list(map(mean_interval, late)))
     peak = second_half(voltage(grid, outcome)).max("time_ms")
     return xr.Dataset(
         {
@@ -51,6 +50,9 @@ def _plot(axes: Axes, results: xr.Dataset, v: xr.DataArray, last_ms: float = np.
     axes.plot(v.time_ms, v, color=BLUE, linewidth=0.6)
     axes.axhline(float(results.v_m), color=VERMILION, linestyle="--", linewidth=0.8, label="spike threshold")
     axes.set(ylabel=VOLTAGE_LABEL)
+    if np.isfinite(last_ms):
+        axes.locator_params("x", nbins=3)
+        axes.ticklabel_format(axis="x", useOffset=False)
 
 
 def _legend(axes: Axes) -> None:
@@ -67,9 +69,7 @@ def trace(run: Run) -> xr.Dataset:
     outcome = cell.simulate(grid, run["amplitude"])
     scores = _scores(cell, grid, outcome)
     if 0 < scores.A < _NEGLIGIBLE_MV:
-        notice(
-            f"An amplitude of {run['amplitude']:g} uA/cm2 gives A = {float(scores.A):.2g} mV. Was mA/cm2 meant?"
-        )
+        notice(f"Amplitude {run['amplitude']:g} uA/cm2 gives A = {float(scores.A):.2g} mV. Was mA/cm2 meant?")
     return (
         spike_table({name: [cell.spikes(outcome, 0)]})
         .merge(scores)
