@@ -1,0 +1,10 @@
+"""Rubin & Terman 2004: DBS of the STN restores the thalamic relay that parkinsonian rhythms spoil."""
+
+from bgbrian.protocols.rubin_terman import _relay, _traces
+
+_EXPERIMENTS = {
+    "states": _traces.STATES,
+    "trace": _traces.TRACE,
+    "error_index": _relay.ERROR_INDEX,
+    "dbs": _relay.DBS_SETTINGS,
+}
