@@ -1,8 +1,10 @@
 """The output folder. It is complete exactly when it holds `summary.json`, which is moved in last."""
 
+import io
 import json
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -60,8 +63,7 @@ def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> N
     staged, request = work / "staged", resolved.setups[0].request
     shutil.rmtree(staged, ignore_errors=True)
     staged.mkdir(parents=True)
-    # Through memory, since HDF5 can crash when the disk fills under it.
-    (staged / _RESULTS).write_bytes(results.to_netcdf(engine="h5netcdf"))
+    (staged / _RESULTS).write_bytes(_as_netcdf(results))
     for name, frame in present.tables(results).items():
         write_csv(frame, staged / f"{name}.csv")
     present.write_figures(results, staged, "png")
@@ -84,6 +86,14 @@ def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> N
     for name in [*names, _SUMMARY]:
         (staged / name).replace(folder / name)
     shutil.rmtree(work)
+
+
+def _as_netcdf(results: xr.Dataset) -> bytes:
+    """Built in memory, as HDF5 can crash on a full disk, and with no lock from a user's Dask client."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w", decode_vlen_strings=True) as file:
+        results.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w", lock=threading.Lock()))
+    return buffer.getvalue()
 
 
 def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:

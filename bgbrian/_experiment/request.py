@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -44,6 +45,19 @@ class Setup:
     values: Mapping[str, Any]
     assigned: frozenset[str]  # by the user, whose word beats a choice's
 
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The settings that name a constant and are no axis, each in the constant's unit."""
+        return {
+            name: in_constant_unit(self.settings[name], value)
+            for name, value in self.values.items()
+            if self.settings[name].constant and name not in self.entry.axes
+        }
+
+    def circuit_with(self, choices: Mapping[str, str]) -> Circuit:
+        name = _circuit_name(self.request, self.entry, {**self.values, **choices})
+        return _read_circuit(self.request, name).set(self.constants)
+
 
 @dataclass(frozen=True)
 class Resolved:
@@ -67,13 +81,9 @@ def resolve(request: Request) -> Resolved:
     circuits: dict[str, Circuit] = {}
 
     def circuit_for(values: Mapping[str, Any]) -> Circuit:
-        name = request.circuit or entry.circuit
-        for key in chosen:
-            name = name.replace(f"{{{key}}}", str(values[key]))
+        name = _circuit_name(request, entry, values)
         if name not in circuits:
-            circuits[name] = read_circuit(
-                request.files, name, models=request.models, currents=request.currents
-            )
+            circuits[name] = _read_circuit(request, name)
         return circuits[name]
 
     circuit = circuit_for({name: values[0] for name, values in chosen.items()})
@@ -101,7 +111,8 @@ def resolve(request: Request) -> Resolved:
     for combination in itertools.product(*outer.values()):
         values = {name: own if name in entry.axes else own[0] for name, own in lists.items()}
         values |= dict(zip(outer, combination, strict=True))
-        setups.append(_setup(request, protocol, entry, circuit_for(values), values, frozenset(assignments)))
+        first_choices = {name: lists[name][0] for name in entry.axes & chosen.keys()}
+        setups.append(_setup(request, protocol, entry, circuit_for(values | first_choices), values, frozenset(assignments)))
     return Resolved(protocol, outer, setups)
 
 
@@ -123,12 +134,17 @@ def _setup(
                     free = (circuit.locate(key) if circuit.has(key) else key) not in taken
                     if free and name not in entry.axes:
                         values[key] = settings[key].parse(value)[0]
-    constants = {
-        name: in_constant_unit(settings[name], value)
-        for name, value in values.items()
-        if settings[name].constant and name not in entry.axes
-    }
-    return Setup(request, entry, circuit.set(constants), settings, values, assigned)
+    setup = Setup(request, entry, circuit, settings, values, assigned)
+    return replace(setup, circuit=circuit.set(setup.constants))
+
+
+def _circuit_name(request: Request, entry: Entry, values: Mapping[str, Any]) -> str:
+    """`{name}` in it stands for the value of a choice."""
+    return re.sub(r"\{(\w+)\}", lambda field: str(values.get(field[1], field[0])), request.circuit or entry.circuit)
+
+
+def _read_circuit(request: Request, name: str) -> Circuit:
+    return read_circuit(request.files, name, models=request.models, currents=request.currents)
 
 
 def in_constant_unit(setting: Setting, value: Any) -> Any:

@@ -76,6 +76,10 @@ class Run:
         """With the user's files, and every setting that names a constant and is no axis."""
         return self._setup.circuit
 
+    def circuit_with(self, **choices: str) -> Circuit:
+        """For an experiment that sweeps a choice between circuits."""
+        return self._setup.circuit_with(choices)
+
     @property
     def seed(self) -> int:
         return self._setup.request.seed

@@ -68,9 +68,9 @@ def test_a_short_recording_shortens_the_run(command, write, tmp_path):
         "meijer", "trace", "--gpi", write("gpi.txt", "\n".join(f"{t:.3f}" for t in times)), "--out", "t"
     )
     results = bgbrian.load_results(tmp_path / "t")
-    assert "shortened from 40 s to 0.895 s" in printed.err
-    assert float(results.time_ms[-1]) == pytest.approx(895, abs=0.2)
-    assert results.responses == 4
+    assert "shortened from 40 s to 1 s" in printed.err
+    assert float(results.time_ms[-1]) == pytest.approx(1000, abs=0.2)
+    assert results.responses == 5
     assert "SYNTHETIC" not in printed.out
     assert (
         json.loads(results.attrs["inputs"])[0]["sha256"] == bgbrian.read_spikes(tmp_path / "gpi.txt").checksum

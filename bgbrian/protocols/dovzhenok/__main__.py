@@ -1,0 +1,3 @@
+from bgbrian._cli import run_paper
+
+run_paper("dovzhenok")
