@@ -70,6 +70,12 @@ def test_the_trace_is_that_of_the_papers_equations_integrated_separately(small):
     assert spikes.population.tolist() == ["hh", "hh"]
 
 
+def test_both_cells_can_be_traced_in_one_run(tmp_path):
+    results = bgbrian.run("pyragas", "trace", set={"cell": "hh,stn", "duration": 20}, out=tmp_path)
+    assert results.A.values == pytest.approx([400 / (10 * np.pi), 8000 / (0.3 * np.pi * 100)])
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
 def test_the_block_leaves_only_the_stimulus_in_the_spectrum(small):
     results = small("block")[0]
     assert (

@@ -11,7 +11,7 @@ from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.results import scalar, setting, spike_table
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._messages import notice
+from bgbrian._messages import notice_once
 from bgbrian.protocols import Steps
 from bgbrian.protocols.pyragas._methods import (
     TIME_LABEL,
@@ -68,8 +68,11 @@ def trace(run: Run) -> xr.Dataset:
     cell, grid, name = Stimulated.of(run), run.grid(), cell_of(run)[0]
     outcome = cell.simulate(grid, run["amplitude"])
     scores = _scores(cell, grid, outcome)
+    scores["cycle"] = scalar(1e3 / run["frequency"], "ms", "period of the current")
     if 0 < scores.A < _NEGLIGIBLE_MV:
-        notice(f"Amplitude {run['amplitude']:g} uA/cm2 gives A = {float(scores.A):.2g} mV. Was mA/cm2 meant?")
+        notice_once(
+            f"Amplitude {run['amplitude']:g} uA/cm2 gives A = {float(scores.A):.2g} mV. Was mA/cm2 meant?"
+        )
     return (
         spike_table({name: [cell.spikes(outcome, 0)]})
         .merge(scores)
@@ -79,9 +82,11 @@ def trace(run: Run) -> xr.Dataset:
 
 def _draw_trace(results: xr.Dataset) -> Figure:
     figure, (whole, end) = panels(1, 2, size=(10, 3.8), sharey=True, width_ratios=[3, 1])
-    (v,) = (own for own in results.data_vars.values() if "time_ms" in own.dims)
+    # A run over both cells leaves each with an empty trace under the other's name.
+    traces = [own.dropna("time_ms") for own in results.data_vars.values() if "time_ms" in own.dims]
+    v = max(traces, key=len)
     _plot(whole, results, v)
-    _plot(end, results, v, _CLOSE_UP_CYCLES * 1e3 / setting(results, "frequency"))
+    _plot(end, results, v, _CLOSE_UP_CYCLES * float(results.cycle))
     whole.set(xlabel=TIME_LABEL)
     end.set(xlabel=TIME_LABEL, ylabel="", title="the last cycles")
     _legend(whole)
