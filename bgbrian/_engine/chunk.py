@@ -96,8 +96,12 @@ class Chunk:
             for number, probe in enumerate(group.probes):
                 samples = results[f"{group.name}.bg_probe{number}"].reshape(len(times), -1)[:, :used]
                 trace = samples.T.reshape(len(copies), group.size, len(times)).copy()
-                if probe.mode == "mean":
+                if probe.mode in ("mean", "smooth"):
                     trace[..., 1:] /= prepared.sample_every
+                if probe.mode == "smooth" and len(times) > 2:
+                    trace[..., :2] = trace[
+                        ..., 2:3
+                    ]  # the first whole triangle stands in for the partial ones
                 traces[f"{group.name}.{number}"] = trace
         return Outcome(copies, spikes, traces, times)
 

@@ -135,7 +135,7 @@ def _per_cell_variables(own: GroupPlan, scheme: staggered.Scheme | None, delayed
     """With their units. Under a stock method the states are declared by their equations instead."""
     variables = {name: own.units[name] for name in own.constants if name in own.per_cell}
     variables |= {"bg_v_before": "volt", "bg_diverged": "1"}
-    variables |= {f"bg_probe{index}": "1" for index in range(len(own.probes))}
+    variables |= {f"bg_probe{index}{part}": "1" for index in range(len(own.probes)) for part in ("", "_next")}
     variables |= {f"bg_delayed_{name}": own.units[projection.output] for name, projection in delayed.items()}
     if scheme is None:
         return variables | {"bg_noise_key": "1"}
@@ -175,13 +175,12 @@ def _add_monitors(assembly: Assembly, group: brian2.NeuronGroup, own: GroupPlan)
     found |= {"v": group.variables["v"], "diverged": group.variables["bg_diverged"]}
     if own.probes:
         # An event rather than a second clock, which drifts against the first in long runs.
-        starts = {
-            f"bg_probe{k}": "-inf" if probe.mode == "max" else "0" for k, probe in enumerate(own.probes)
-        }
-        samples = brian2.EventMonitor(group, "sample", list(starts), record=False, name=f"samples_{own.name}")
+        probes = [f"bg_probe{index}" for index in range(len(own.probes))]
+        samples = brian2.EventMonitor(group, "sample", probes, record=False, name=f"samples_{own.name}")
         assembly.add(samples)
-        found |= {name: samples.variables[name] for name in starts}
-        group.run_on_event("sample", "\n".join(f"{name} = {start}" for name, start in starts.items()))
+        found |= {name: samples.variables[name] for name in probes}
+        restarts = [staggered.restart(index, probe.mode) for index, probe in enumerate(own.probes)]
+        group.run_on_event("sample", "\n".join(restarts))
     assembly.results |= {f"{own.name}.{key}": variable for key, variable in found.items()}
 
 

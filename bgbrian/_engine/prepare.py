@@ -165,6 +165,8 @@ def _prepare_group(sweep: Sweep, name: str, stimuli: dict) -> tuple[GroupPlan, d
     )
     values |= {key: np.atleast_2d(start[key]) for key in group.states}
     for key, projection in sweep.circuit.projections.items():
+        if projection.source == name and projection.delay:  # nothing later than the end needs keeping
+            values[projection.delay] = np.minimum(values[projection.delay], 1e-3 * (sweep.duration_ms + 1))
         if projection.source == name and projection.delay and projection.output:
             values[f"bg_delayed_{key}"] = values[projection.output]
     if group.is_noisy:

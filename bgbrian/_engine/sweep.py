@@ -15,10 +15,13 @@ FAST_METHOD = "staggered"
 
 @dataclass(frozen=True)
 class Probe:
-    """A line of the model to record: its value at each sample, or its mean or maximum since the last one."""
+    """A line of the model to record: its value at each sample, or its mean or maximum since the last one.
+
+    `smooth` is the mean under a triangle two intervals wide, which aliases far less than the plain mean.
+    """
 
     variable: str
-    mode: Literal["sample", "mean", "max"] = "sample"
+    mode: Literal["sample", "mean", "max", "smooth"] = "sample"
 
 
 @dataclass(frozen=True)

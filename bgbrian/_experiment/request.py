@@ -112,7 +112,11 @@ def resolve(request: Request) -> Resolved:
         values = {name: own if name in entry.axes else own[0] for name, own in lists.items()}
         values |= dict(zip(outer, combination, strict=True))
         first_choices = {name: lists[name][0] for name in entry.axes & chosen.keys()}
-        setups.append(_setup(request, protocol, entry, circuit_for(values | first_choices), values, frozenset(assignments)))
+        setups.append(
+            _setup(
+                request, protocol, entry, circuit_for(values | first_choices), values, frozenset(assignments)
+            )
+        )
     return Resolved(protocol, outer, setups)
 
 
@@ -140,7 +144,9 @@ def _setup(
 
 def _circuit_name(request: Request, entry: Entry, values: Mapping[str, Any]) -> str:
     """`{name}` in it stands for the value of a choice."""
-    return re.sub(r"\{(\w+)\}", lambda field: str(values.get(field[1], field[0])), request.circuit or entry.circuit)
+    return re.sub(
+        r"\{(\w+)\}", lambda field: str(values.get(field[1], field[0])), request.circuit or entry.circuit
+    )
 
 
 def _read_circuit(request: Request, name: str) -> Circuit:

@@ -108,6 +108,7 @@ class Circuit:
         A graded synapse's state joins the presynaptic cell, and its current the postsynaptic one.
         """
         names = {line.name: f"{line.name}_{name}" for line in synapse} | {"v_pre": "v", "v_post": "v"}
+        names |= {f"{line.name}_initial": f"{line.name}_{name}_initial" for line in synapse if line.is_state}
         projection = Projection(source, target, delay=f"delay_{name}" if delayed else "")
         before = [Line(projection.delay, False, "0*ms", "second", f"projection {name}")] if delayed else []
         if on_spike:
@@ -144,7 +145,8 @@ class Circuit:
 def _split_graded(synapse: Sequence[Line]) -> tuple[Line, list[Line], list[Line]]:
     currents = [line.name for line in synapse if line.name.startswith("I_")]
     after = reachable(synapse, currents, through_states=False)
-    before = reachable(synapse, [line.name for line in synapse if line.is_state])
+    states = [line.name for line in synapse if line.is_state]
+    before = reachable(synapse, [*states, *(f"{state}_initial" for state in states)])
     read = [line for line in synapse if line.is_state and line.name in after]
     if len(read) != 1 or "v_pre" not in before or "v_pre" in after or {"v_post", "v"} & before:
         raise InputError(

@@ -3,6 +3,7 @@
 from bgbrian.protocols._scores import rebound_responses, relay, relayed, suppression
 from bgbrian.protocols._stimuli import Playback, Pulses, Sine, Steps
 from bgbrian.protocols._trains import cortical_times, dbs_times
+from bgbrian.protocols._tremor import snr1, snr2, snr3, snr4
 
 __all__ = [
     "Playback",
@@ -14,5 +15,9 @@ __all__ = [
     "rebound_responses",
     "relay",
     "relayed",
+    "snr1",
+    "snr2",
+    "snr3",
+    "snr4",
     "suppression",
 ]

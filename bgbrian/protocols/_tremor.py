@@ -13,7 +13,7 @@ Band = tuple[float, float]
 
 
 def window_spectra(signal: ArrayLike, sample_ms: float, window_ms: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, and the power density of each whole Hann window, with the axes (..., window, frequency)."""
+    """Frequencies in Hz, and each whole Hann window's power density, with axes (..., window, frequency)."""
     require_positive(sample_ms=sample_ms, window_ms=window_ms)
     samples, length = np.atleast_1d(np.asarray(signal, float)), round(window_ms / sample_ms)
     if not 2 <= length <= samples.shape[-1] or not np.isfinite(samples).all():
@@ -34,7 +34,11 @@ def in_band(frequency_hz: np.ndarray, band_hz: Band) -> np.ndarray:
 
 
 def _snr(
-    reduce: Callable[..., np.ndarray], spectra: tuple[np.ndarray, np.ndarray], band_hz: Band, wide_hz: Band, width_hz: float | None
+    reduce: Callable[..., np.ndarray],
+    spectra: tuple[np.ndarray, np.ndarray],
+    band_hz: Band,
+    wide_hz: Band,
+    width_hz: float | None,
 ) -> np.ndarray:
     frequency, power = spectra
     band = in_band(frequency, band_hz)
@@ -54,7 +58,9 @@ def _mean(power: np.ndarray, band: np.ndarray) -> np.ndarray:
     return power.mean(axis=-1, where=band)
 
 
-def snr1(signal: ArrayLike, sample_ms: float, *, window_ms: float, band_hz: Band, wide_hz: Band) -> np.ndarray:
+def snr1(
+    signal: ArrayLike, sample_ms: float, *, window_ms: float, band_hz: Band, wide_hz: Band
+) -> np.ndarray:
     """The highest power in the tremor band over the mean power in the wide band.
 
     Time is the last axis. The ratio is taken in each window, less its mean, and averaged over the windows.
@@ -63,16 +69,22 @@ def snr1(signal: ArrayLike, sample_ms: float, *, window_ms: float, band_hz: Band
     return _snr(_highest, window_spectra(signal, sample_ms, window_ms), band_hz, wide_hz, None)
 
 
-def snr2(signal: ArrayLike, sample_ms: float, *, window_ms: float, search_hz: Band, width_hz: float, wide_hz: Band) -> np.ndarray:
+def snr2(
+    signal: ArrayLike, sample_ms: float, *, window_ms: float, search_hz: Band, width_hz: float, wide_hz: Band
+) -> np.ndarray:
     """As `snr1`, in a band of `width_hz` around each window's peak within `search_hz`."""
     return _snr(_highest, window_spectra(signal, sample_ms, window_ms), search_hz, wide_hz, width_hz)
 
 
-def snr3(signal: ArrayLike, sample_ms: float, *, window_ms: float, band_hz: Band, wide_hz: Band) -> np.ndarray:
+def snr3(
+    signal: ArrayLike, sample_ms: float, *, window_ms: float, band_hz: Band, wide_hz: Band
+) -> np.ndarray:
     """As `snr1`, with the band's mean power."""
     return _snr(_mean, window_spectra(signal, sample_ms, window_ms), band_hz, wide_hz, None)
 
 
-def snr4(signal: ArrayLike, sample_ms: float, *, window_ms: float, search_hz: Band, width_hz: float, wide_hz: Band) -> np.ndarray:
+def snr4(
+    signal: ArrayLike, sample_ms: float, *, window_ms: float, search_hz: Band, width_hz: float, wide_hz: Band
+) -> np.ndarray:
     """As `snr2`, with the band's mean power."""
     return _snr(_mean, window_spectra(signal, sample_ms, window_ms), search_hz, wide_hz, width_hz)

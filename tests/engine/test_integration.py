@@ -152,7 +152,9 @@ def test_an_explicit_time_keeps_its_precision(write):
 
 
 def test_probes_give_samples_means_and_maxima(write, either_target):
-    probes = {mode: Probe("v", mode) for mode in ("sample", "mean", "max")} | {"input": Probe("I_app")}
+    probes = {mode: Probe("v", mode) for mode in ("sample", "mean", "max", "smooth")} | {
+        "input": Probe("I_app")
+    }
     outcome = run(
         load_model(write("leaky.eqs", LEAKY)),
         40,
@@ -170,6 +172,8 @@ def test_probes_give_samples_means_and_maxima(write, either_target):
         "max": intervals.max(axis=1),
     }.items():
         assert 1e3 * outcome.traces[mode][0, 0] == pytest.approx(expected, abs=1e-3)
+    smoothed = np.convolve(v, np.bartlett(161) / 80, "valid")[::80]
+    assert 1e3 * outcome.traces["smooth"][0, 0, 2:] == pytest.approx(smoothed, abs=1e-3)
     assert outcome.traces["input"][0, 0] == pytest.approx(0.01 * (outcome.time_ms < 10))
 
 

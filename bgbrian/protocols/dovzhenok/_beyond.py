@@ -20,7 +20,12 @@ def dbs(run: Run) -> xr.Dataset:
 
         def pulses(i_dbs: float, f_dbs: float) -> Pulses:
             onsets = dbs_times(f_dbs, run["duration"])
-            return Pulses(onsets, run["pulse_width"], amplitude=amplitudes[i_dbs], biphasic=run["pulse_shape"] == "biphasic")
+            return Pulses(
+                onsets,
+                run["pulse_width"],
+                amplitude=amplitudes[i_dbs],
+                biphasic=run["pulse_shape"] == "biphasic",
+            )
 
         grid = run.grid("i_dbs", "f_dbs")
         return tremor_over(run, grid, inputs={current: grid.each(pulses, "i_dbs", "f_dbs")})
@@ -30,10 +35,14 @@ def dbs(run: Run) -> xr.Dataset:
 
 def _draw_dbs(results: xr.Dataset) -> Figure:
     figure, table = panels(2, 3, size=(13.5, 7.5))
-    for row, name, label in zip(table, ("snr1", "amplitude"), ("SNR1", "RMS in the tremor band (mV)"), strict=True):
+    for row, name, label in zip(
+        table, ("snr1", "amplitude"), ("SNR1", "RMS in the tremor band (mV)"), strict=True
+    ):
         for axes, (target, title) in zip(row, CELLS.items(), strict=True):
             own = results.sel(target=target)
-            mesh = draw_plane(axes, own[name], own.tremor, f"DBS of the {title} cell", float(results[name].max()))
+            mesh = draw_plane(
+                axes, own[name], own.tremor, f"DBS of the {title} cell", float(results[name].max())
+            )
         figure.colorbar(mesh, ax=row, label=f"{label} (dots: tremor)")
     return figure
 
@@ -49,7 +58,9 @@ def synapses(run: Run) -> xr.Dataset:
     kinds = []
     for kind in run["synapses"]:
         circuit = run.circuit_with(synapses=kind)
-        mapped = tremor_over(run, run.grid(s1=run["levels"], s2=run["levels"]), circuit=circuit)[["snr1", "tremor"]]
+        mapped = tremor_over(run, run.grid(s1=run["levels"], s2=run["levels"]), circuit=circuit)[
+            ["snr1", "tremor"]
+        ]
         states = tremor_over(run, run.grid("state"), circuit=circuit)
         kinds.append(states.merge(mapped.rename(snr1="map_snr1", tremor="map_tremor")))
     return xr.concat(kinds, xr.DataArray(run.coord("synapses"), name="synapses"), data_vars="all")
@@ -62,10 +73,15 @@ def _draw_synapses(results: xr.Dataset) -> Figure:
 
 def _report_synapses(results: xr.Dataset) -> list[str | pd.DataFrame]:
     trembles = results.map_tremor
-    counts = ", ".join(f"{int(trembles.sel(synapses=kind).sum())} with {kind}" for kind in results.synapses.values)
+    counts = ", ".join(
+        f"{int(trembles.sel(synapses=kind).sum())} with {kind}" for kind in results.synapses.values
+    )
     differing = int((trembles.max("synapses") > trembles.min("synapses")).sum())
     size = trembles.sizes["s1"] * trembles.sizes["s2"]
-    return [score_table(results), f"Of {size} dopamine levels, tremor in {counts} synapses. They differ in {differing}."]
+    return [
+        score_table(results),
+        f"Of {size} dopamine levels, tremor in {counts} synapses. They differ in {differing}.",
+    ]
 
 
 DBS = Experiment(dbs, _draw_dbs, _report_dbs)

@@ -42,7 +42,9 @@ def dopamine_map(run: Run) -> xr.Dataset:
 
 def conductances(run: Run) -> xr.Dataset:
     grid = run.grid("s1", "factor", conductance=_CONDUCTANCES)
-    return tremor_over(run, grid, {name: np.where(grid["conductance"] == name, grid["factor"], 1) for name in _CONDUCTANCES})
+    return tremor_over(
+        run, grid, {name: np.where(grid["conductance"] == name, grid["factor"], 1) for name in _CONDUCTANCES}
+    )
 
 
 def calcium(run: Run) -> xr.Dataset:
@@ -54,7 +56,9 @@ def delays(run: Run) -> xr.Dataset:
     results = tremor_over(run, run.grid("tau_s", "tau_g"))
     snr = results.snr1.values
     stripes = _correlation(snr[:-1, :-1], snr[1:, 1:]) - _correlation(snr[1:, :-1], snr[:-1, 1:])
-    return results.assign(stripes=scalar(stripes, "", "correlation of neighbours along the diagonal, less that across it"))
+    return results.assign(
+        stripes=scalar(stripes, "", "correlation of neighbours along the diagonal, less that across it")
+    )
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -62,11 +66,21 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.corrcoef(first.ravel(), second.ravel())[0, 1]) if varies else np.nan
 
 
-def draw_plane(axes: Axes, score: xr.DataArray, trembles: xr.DataArray, title: str, highest: float) -> QuadMesh:
+def draw_plane(
+    axes: Axes, score: xr.DataArray, trembles: xr.DataArray, title: str, highest: float
+) -> QuadMesh:
     """One cell for each pair of values, however they are spaced, with a dot where there is tremor."""
     mesh = axes.pcolormesh(score.values, vmin=0, vmax=highest)
     rows, columns = np.nonzero(trembles.values)
-    axes.plot(columns + 0.5, rows + 0.5, "o", markersize=2.5, color="white", markeredgecolor="k", markeredgewidth=0.4)
+    axes.plot(
+        columns + 0.5,
+        rows + 0.5,
+        "o",
+        markersize=2.5,
+        color="white",
+        markeredgecolor="k",
+        markeredgewidth=0.4,
+    )
     for axis, name in zip((axes.yaxis, axes.xaxis), score.dims, strict=True):
         ticks = np.arange(0, score.sizes[name], -(-score.sizes[name] // _MOST_TICKS))
         axis.set_ticks(ticks + 0.5, [f"{value:g}" for value in score[name].values[ticks]])
@@ -96,13 +110,17 @@ def _draw_dopamine(results: xr.Dataset) -> Figure:
 def _draw_criteria(results: xr.Dataset) -> Figure:
     figure, table = panels(2, 2, size=(10, 8))
     for axes, name in zip(table.flat, _CRITERIA, strict=True):
-        mesh = draw_plane(axes, results[name], results.tremor, name.upper(), max(1, float(results[name].max())))
+        mesh = draw_plane(
+            axes, results[name], results.tremor, name.upper(), max(1, float(results[name].max()))
+        )
         figure.colorbar(mesh, label=f"{name.upper()} (dots: tremor by SNR1)")
     return figure
 
 
 def _draw_conductances(results: xr.Dataset) -> Figure:
-    return draw_planes({name.replace("stn.", "STN "): results.sel(conductance=name) for name in _CONDUCTANCES})
+    return draw_planes(
+        {name.replace("stn.", "STN "): results.sel(conductance=name) for name in _CONDUCTANCES}
+    )
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:

@@ -19,22 +19,26 @@ _DELAYS = {"tau_s": "delay_feedback_stn", "tau_g": "delay_feedback_gpe"}
 _ROWS_AT_ONCE = 64
 
 
-def simulate_loop(run: Run, grid: Grid, factors: Mapping[str, ArrayLike] | None = None, **sweep: Any) -> Outcome:
-    """`factors` multiply constants. By default only the STN's voltage is kept, as its mean over each
-    sampling interval: plain samples would fold the spikes' harmonics into the tremor band."""
+def simulate_loop(
+    run: Run, grid: Grid, factors: Mapping[str, ArrayLike] | None = None, **sweep: Any
+) -> Outcome:
+    """`factors` multiply constants. By default only the STN's voltage is kept, smoothed and thinned:
+    plain samples or means would fold the spikes' harmonics into the tremor band."""
     circuit = sweep.get("circuit", run.circuit)
     scalings = [(name, 2 - grid[level]) for level, names in _SCALED_BY.items() for name in names]
     constants = {delay: grid[name] for name, delay in _DELAYS.items() if not run.was_set(delay)}
     for name, factor in [*scalings, *(factors or {}).items()]:
         own = grid[name] if name in grid.table else circuit.constant(name).value
         constants[name] = constants.get(name, own) * factor
-    defaults = {"probes": {"stn": Probe("stn.v", "mean")}, "sample_ms": run["sample"]}
+    defaults = {"probes": {"stn": Probe("stn.v", "smooth")}, "sample_ms": run["sample"]}
     return run.simulate(grid, constants=constants, **defaults | sweep)
 
 
 def require_a_window(run: Run) -> None:
     if not has_a_window(run):
-        raise InputError(f"duration must be at least transient + window, {run['transient'] + run['window']:g} ms.")
+        raise InputError(
+            f"duration must be at least transient + window, {run['transient'] + run['window']:g} ms."
+        )
 
 
 def has_a_window(run: Run) -> bool:
@@ -49,13 +53,21 @@ def settled_voltage(run: Run, outcome: Outcome) -> tuple[np.ndarray, float]:
 
 def rates(run: Run, grid: Grid, outcome: Outcome) -> xr.DataArray:
     start = run["transient"] if has_a_window(run) else 0
-    counts = [np.bincount(own.copy[own.time_ms >= start], minlength=len(grid)) for own in map(outcome.spikes.__getitem__, CELLS)]
-    return grid.label(1e3 * np.transpose(counts) / (run["duration"] - start), "Hz", "firing rate", cell=list(CELLS))
+    counts = [
+        np.bincount(own.copy[own.time_ms >= start], minlength=len(grid))
+        for own in map(outcome.spikes.__getitem__, CELLS)
+    ]
+    return grid.label(
+        1e3 * np.transpose(counts) / (run["duration"] - start), "Hz", "firing rate", cell=list(CELLS)
+    )
 
 
 def tremor(run: Run, grid: Grid, outcome: Outcome) -> xr.Dataset:
     voltage, sample_ms = settled_voltage(run, outcome)
-    parts = [_scores(run, 1e3 * voltage[row : row + _ROWS_AT_ONCE], sample_ms) for row in range(0, len(grid), _ROWS_AT_ONCE)]
+    parts = [
+        _scores(run, 1e3 * voltage[row : row + _ROWS_AT_ONCE], sample_ms)
+        for row in range(0, len(grid), _ROWS_AT_ONCE)
+    ]
     *criteria, amplitude, peak = np.concatenate(parts, axis=1)
     found = {f"snr{number}": grid.label(own, "", f"SNR{number}") for number, own in enumerate(criteria, 1)}
     found["amplitude"] = grid.label(amplitude, "mV", "RMS of the STN's voltage in the tremor band")
@@ -80,6 +92,8 @@ def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
     return np.array([snr1(**fixed), snr2(**floating), snr3(**fixed), snr4(**floating), amplitude, peak])
 
 
-def tremor_over(run: Run, grid: Grid, factors: Mapping[str, ArrayLike] | None = None, **sweep: Any) -> xr.Dataset:
+def tremor_over(
+    run: Run, grid: Grid, factors: Mapping[str, ArrayLike] | None = None, **sweep: Any
+) -> xr.Dataset:
     require_a_window(run)
     return tremor(run, grid, simulate_loop(run, grid, factors, **sweep))

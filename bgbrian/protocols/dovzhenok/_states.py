@@ -10,15 +10,28 @@ from bgbrian._experiment.results import setting, spike_table, time_coord, trains
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import COLOURS, panels
 from bgbrian.protocols._tremor import window_spectra
-from bgbrian.protocols.dovzhenok._methods import CELLS, has_a_window, rates, require_a_window, settled_voltage, simulate_loop, tremor
+from bgbrian.protocols.dovzhenok._methods import (
+    CELLS,
+    has_a_window,
+    rates,
+    require_a_window,
+    settled_voltage,
+    simulate_loop,
+    tremor,
+)
 
 _SHOWN_MS = 1000
 
 
 def _voltages(run: Run, grid: Grid) -> tuple[xr.Dataset, Outcome]:
-    outcome = simulate_loop(run, grid, probes={name: Probe(f"{name}.v") for name in CELLS}, sample_ms=run["trace_sample"])
+    outcome = simulate_loop(
+        run, grid, probes={name: Probe(f"{name}.v") for name in CELLS}, sample_ms=run["trace_sample"]
+    )
     time = time_coord(outcome.time_ms)
-    traces = {f"v_{name}": grid.label(1e3 * outcome.traces[name][:, 0], "mV", f"{label} voltage", time_ms=time) for name, label in CELLS.items()}
+    traces = {
+        f"v_{name}": grid.label(1e3 * outcome.traces[name][:, 0], "mV", f"{label} voltage", time_ms=time)
+        for name, label in CELLS.items()
+    }
     return xr.Dataset(traces), outcome
 
 
@@ -30,7 +43,9 @@ def states(run: Run) -> xr.Dataset:
     frequency, power = window_spectra(1e3 * voltage, sample_ms, run["window"])
     shown = frequency <= run["wide_high"]
     axis = xr.Variable("frequency", frequency[shown], {"units": "Hz"})
-    spectrum = grid.label(power.mean(axis=1)[:, shown], "mV2/Hz", "spectrum of the STN's voltage", frequency=axis)
+    spectrum = grid.label(
+        power.mean(axis=1)[:, shown], "mV2/Hz", "spectrum of the STN's voltage", frequency=axis
+    )
     traces = _voltages(run, grid)[0].sel(time_ms=slice(run["duration"] - _SHOWN_MS, None))
     return tremor(run, grid, outcome).merge(traces).assign(spectrum=spectrum)
 
@@ -38,7 +53,11 @@ def states(run: Run) -> xr.Dataset:
 def trace(run: Run) -> xr.Dataset:
     grid = run.grid()
     traces, outcome = _voltages(run, grid)
-    scores = tremor(run, grid, simulate_loop(run, grid)) if has_a_window(run) else {"rate": rates(run, grid, outcome)}
+    scores = (
+        tremor(run, grid, simulate_loop(run, grid))
+        if has_a_window(run)
+        else {"rate": rates(run, grid, outcome)}
+    )
     return spike_table(trains_of(outcome, dict.fromkeys(CELLS, 1))).merge(traces).merge(scores)
 
 
@@ -52,7 +71,9 @@ def _draw_states(results: xr.Dataset) -> Figure:
             axes.set(ylabel=f"{label} (mV)" if column[0] is table[0, 0] else "")
         column[0].set(title=f"{name.replace('_', ' ')}: SNR1 = {float(own.snr1):.2f}")
         column[2].set(xlabel="time (s)")
-        column[3].axvspan(setting(results, "band_low"), setting(results, "band_high"), color="0.9", label="tremor band")
+        column[3].axvspan(
+            setting(results, "band_low"), setting(results, "band_high"), color="0.9", label="tremor band"
+        )
         column[3].semilogy(own.frequency[1:], own.spectrum[1:], "k")
         column[3].set(xlabel="frequency (Hz)")
     table[3, 0].set(ylabel="STN power (mV²/Hz)")
@@ -80,7 +101,10 @@ def score_table(results: xr.Dataset) -> pd.DataFrame:
 def _report_trace(results: xr.Dataset) -> list[str | pd.DataFrame]:
     if "snr1" in results and results.snr1.notnull():
         return [score_table(results.expand_dims(lesion=[setting(results, "lesion")]))]
-    return ["The run is too short for a spectrum after the transient.", results.rate.to_dataframe().reset_index()]
+    return [
+        "The run is too short for a spectrum after the transient.",
+        results.rate.to_dataframe().reset_index(),
+    ]
 
 
 STATES = Experiment(states, _draw_states, lambda results: [score_table(results)])
