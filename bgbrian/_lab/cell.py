@@ -1,0 +1,158 @@
+"""The cell as the page needs it: its integrator, and its resting state at every position of the sliders."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bgbrian._engine import staggered
+from bgbrian._engine.plan import GroupPlan, channel_name, input_name
+from bgbrian._engine.prepare import Prepared, prepare
+from bgbrian._engine.statements import Statements
+from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
+from bgbrian._lab import javascript
+from bgbrian._messages import InputError
+from bgbrian._model.checks import CURRENT_DENSITY
+from bgbrian._model.circuit import Circuit, Population
+from bgbrian._model.lines import Line
+from bgbrian._model.model import Model
+from bgbrian._model.steady import clamped_state
+from bgbrian._model.symbolic import names_in
+from bgbrian.protocols import Playback, Steps
+
+_T_SHARE = "bg_t_share"
+_SYNAPTIC_SLIDERS = ("g_pd_max", "recruitment", "g_exc")
+_SYNAPSES, _WAVEFORMS = ("s_PD", "s_DBS"), ("I_app", "s_cortex")
+_PLANE_MV = np.arange(-130, 60.1, 1.0)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`code` defines fillColumns and advance. `data` is in SI units, except where a name says otherwise."""
+
+    code: str
+    data: Mapping[str, Any]
+
+
+def translate(model: Model, dt_ms: float, t_shares: Sequence[float], g_a: Sequence[float]) -> Cell:
+    """`g_a` is in SI units, and empty for a cell without that constant."""
+    _require_teachable(model)
+    gate, steady = _inactivation(model)
+    shares, conductances = (axis.ravel() for axis in np.meshgrid(t_shares, g_a or [0], indexing="ij"))
+    varied = {_T_SHARE: shares} | ({"g_A": conductances / model._constant("g_A").unit.in_si} if g_a else {})
+    inputs = {name: Playback([]) for name in _SYNAPSES} | {name: Steps([], []) for name in _WAVEFORMS}
+    prepared = prepare(
+        Sweep(
+            Circuit({"tc": Population(_with_t_share(model))}), dt_ms, dt_ms, len(shares), varied, inputs,
+            probes={name: Probe(name) for name in ("v", gate, "I_T")},
+        )
+    )  # fmt: skip
+    (group,), values = prepared.plan.groups, prepared.values["tc"]
+    sliders = [*varied, *_SYNAPTIC_SLIDERS]
+    group = replace(group, per_cell=group.per_cell.union(sliders), zeros=group.zeros.difference(sliders))
+    states = ["v", *(name for name in staggered.live_rates(group) if name != "v")]
+    given = [*sliders, *map(input_name, inputs), *(f"bg_previous_{name}" for name in inputs)]
+    code, columns = _code(prepared, group, states, given)
+    rest = np.hstack([np.broadcast_to(values[name], (len(shares), 1)) for name in states])
+    data = {
+        "dtMs": prepared.dt_ms,
+        "columns": columns,
+        "given": given,
+        "rest": rest.reshape(len(t_shares), -1, len(states)).tolist(),
+        "threshold": model._values["v_spike"],
+        "decayMs": {name: _decay_ms(prepared, name) for name in _SYNAPSES},
+        "gate": gate,
+        "steadyGate": {"mV": _PLANE_MV.tolist(), "open": steady.round(5).tolist()},
+    }
+    return Cell(code, data)
+
+
+def _require_teachable(model: Model) -> None:
+    for line in model._lines:
+        if line.is_noisy:
+            raise InputError(f"{line.where} has a noise term, which the teaching page cannot simulate.")
+    current = model._by_name.get("I_T")
+    if not current or current.is_state or current.is_constant or current.dimensions != CURRENT_DENSITY:
+        raise InputError(
+            f"{model.name} has no line 'I_T = ... : amp/meter**2'. The lab is about the T-current, "
+            "and finds it by that name."
+        )
+    if "I_app" not in model._constants or model._by_name["I_app"].dimensions != CURRENT_DENSITY:
+        raise InputError(
+            f"{model.name} has no constant 'I_app = 0*uA/cm**2 : amp/meter**2' in dv/dt, "
+            "through which the lab injects its current step."
+        )
+
+
+def _inactivation(model: Model) -> tuple[str, np.ndarray]:
+    """h_T, or else the gate of I_T that hyperpolarisation opens the most, with its steady state."""
+    steady = clamped_state(model._lines, model._values | {"v": _PLANE_MV * 1e-3})
+    if "h_T" in steady:
+        return "h_T", steady["h_T"]
+    opening = {
+        name: steady[name][0] - steady[name][-1]
+        for name in sorted(names_in(model._formulas["I_T"]) & steady.keys())
+        if model._by_name[name].dimensions.is_dimensionless and steady[name][0] > steady[name][-1]
+    }
+    if not opening:
+        raise InputError(
+            f"{model._by_name['I_T'].where}: I_T has no gate that opens on hyperpolarisation, "
+            "such as h_T, for the lab to draw."
+        )
+    gate = max(opening, key=opening.__getitem__)
+    return gate, steady[gate]
+
+
+def _with_t_share(model: Model) -> Model:
+    """Scaling I_T itself works whether the cell gives it a permeability or a conductance."""
+    current = model._by_name["I_T"]
+    scaled = replace(current, expression=f"{_T_SHARE} * ({current.expression})")
+    lines = [scaled if line is current else line for line in model._lines]
+    return replace(model, _lines=(*lines, Line(_T_SHARE, False, "1", "1", current.where)))
+
+
+def _decay_ms(prepared: Prepared, synapse: str) -> float:
+    decay: Any = prepared.stimuli[prepared.values["tc"][channel_name(synapse)].item(0)]
+    return float(decay.tau_ms)
+
+
+def _code(prepared: Prepared, group: GroupPlan, states: list[str], given: list[str]) -> tuple[str, int]:
+    constants = {name: prepared.values["tc"][name].item(0) for name in group.constants if name not in given}
+    constants["dt"] = prepared.dt_ms * 1e-3
+    if prepared.plan.method == FAST_METHOD:
+        scheme = staggered.derive(group, compiled=False)
+        table, columns, step = scheme.table, scheme.columns, f"{scheme.gates}\n{scheme.voltage}"
+    else:
+        table, columns, step = "", (), _runge_kutta(group)
+    fill = javascript.function(
+        "fillColumns($v, columns)", table, constants=constants, reads={}, writes={"columns": columns}
+    )
+    advance = javascript.function(
+        "advance($t, state, given, columns, recorded)",
+        step,
+        constants=constants,
+        reads={"state": states, "given": given, "columns": columns},
+        writes={"state": states, "recorded": [f"bg_probe{k}" for k in range(len(group.probes))]},
+    )
+    return fill + advance, len(columns)
+
+
+def _runge_kutta(group: GroupPlan) -> str:
+    """The classical fourth-order step, for states that depend on each other."""
+    rates = {sympy.Symbol(name): rate for name, rate in staggered.live_rates(group).items()}
+    code, (t, dt) = Statements(frozenset()), sympy.symbols("t dt")
+    for index, probe in enumerate(group.probes):
+        name = probe.variable
+        code.assign({f"bg_probe{index}": sympy.Symbol(name) if name in group.states else group.formulas[name]})
+    slopes = [dict.fromkeys(rates, sympy.S.Zero)]
+    for stage, share in enumerate([0, 0.5, 0.5, 1]):
+        trial = {state: sympy.Symbol(f"_trial_{state}") for state in rates}
+        code.assign({trial[state]: state + share * dt * slopes[-1][state] for state in rates})
+        slopes.append({state: sympy.Symbol(f"_slope{stage}_{state}") for state in rates})
+        trial[t] = t + share * dt
+        code.assign({slopes[-1][state]: rate.xreplace(trial) for state, rate in rates.items()})
+    _, k1, k2, k3, k4 = slopes
+    code.assign({x: x + dt * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) / 6 for x in rates})
+    return code.code
