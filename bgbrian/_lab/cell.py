@@ -145,7 +145,9 @@ def _runge_kutta(group: GroupPlan) -> str:
     code, (t, dt) = Statements(frozenset()), sympy.symbols("t dt")
     for index, probe in enumerate(group.probes):
         name = probe.variable
-        code.assign({f"bg_probe{index}": sympy.Symbol(name) if name in group.states else group.formulas[name]})
+        code.assign(
+            {f"bg_probe{index}": sympy.Symbol(name) if name in group.states else group.formulas[name]}
+        )
     slopes = [dict.fromkeys(rates, sympy.S.Zero)]
     for stage, share in enumerate([0, 0.5, 0.5, 1]):
         trial = {state: sympy.Symbol(f"_trial_{state}") for state in rates}

@@ -21,7 +21,8 @@ from bgbrian.protocols.meijer._methods import inputs_of
 
 _STOCK_CELL = "tc_meijer"
 _PAPER_SETTINGS = (
-    "sample", "down_start", "g_pd_max", "burst_rate", "pulse_width", "relay_window", "response_gap", "sufficient"
+    "sample", "down_start", "g_pd_max", "burst_rate", "pulse_width",
+    "relay_window", "response_gap", "sufficient",
 )  # fmt: skip
 _CONDUCTANCE = parse_unit("mS/cm2")
 _PER_AREA = ("i_down", "g_A", "g_pd_max", "g_exc")
@@ -55,7 +56,9 @@ def gather(
         del controls["burst_rate"]
 
     g_a = [value * _CONDUCTANCE.in_si for value in _positions(controls["g_A"])] if "g_A" in controls else []
-    cell = translate(model, paper["dt"], [percent / 100 for percent in _positions(controls["t_strength"])], g_a)
+    cell = translate(
+        model, paper["dt"], [percent / 100 for percent in _positions(controls["t_strength"])], g_a
+    )
     return cell.code, {
         "cell": cell.data,
         "controls": controls,
@@ -77,13 +80,15 @@ def _positions(slider: dict[str, Any]) -> list[float]:
 def _fit_to_cell(model: Model, controls: dict[str, Any], settings: dict[str, Any]) -> list[str]:
     """Change the controls to suit an edited cell, and say how."""
     notes, stock = [], load_model(_STOCK_CELL)
-    # The Terman family of cells has 100 times the capacitance and conductances, and would not feel the inputs.
+    # The Terman family of cells has 100 times the capacitance, and would not feel the inputs.
     ratio = model._values.get(model._capacitance(), stock._values["C"]) / stock._values["C"]
     if (scale := 10 ** round(math.log10(ratio))) != 1:
         notes.append(f"Currents and conductances are scaled by {scale:g}, to suit this cell's capacitance.")
         settings["g_pd_max"] *= scale
         for slider in map(controls.__getitem__, _PER_AREA):
-            slider |= {k: round(slider[k] * scale, 9) for k in slider.keys() & {"min", "max", "step", "default"}}
+            slider |= {
+                k: round(slider[k] * scale, 9) for k in slider.keys() & {"min", "max", "step", "default"}
+            }
 
     if "g_A" in model._constants and model._by_name["g_A"].dimensions == _CONDUCTANCE.dimensions:
         slider, own = controls["g_A"], round(model._values["g_A"] / _CONDUCTANCE.in_si, 9)
