@@ -168,7 +168,9 @@ def peers(inputs: Inputs) -> float:
     return stock
 
 
-def scaling(gpi: list[str], duration_ms: float, stock: float | None) -> None:
+def scaling(gpi: list[str]) -> float:
+    """Print how the whole command scales, and return its time on two cores. It needs an idle machine."""
+
     def default(jobs: int, *settings: str) -> Cost:
         return command_cost("meijer", *gpi, *(f"--set={one}" for one in settings), cores=jobs)
 
@@ -179,14 +181,12 @@ def scaling(gpi: list[str], duration_ms: float, stock: float | None) -> None:
     print(f"Of that, {fixed_s:.1f} s do not depend on the duration. Peak memory: {two.peak_mb:.0f} MB")
     print(f"Two cores: {one.wall_s / two.wall_s:.2f} times as fast as one")
     print(f"  without the fixed part: {(one.wall_s - fixed_s) / (two.wall_s - fixed_s):.2f}")
-    if stock:
-        plain_s = stock * FULL_SIZE * duration_ms
-        print(f"Whole command: {plain_s / two.wall_s:.0f} times plain Brian2 ({plain_s:.0f} s, extrapolated)")
 
     gpi = []  # the synthetic train has any length
     base, longer = default(2), default(2, "duration=400s")
     print(f"Ten times the duration: {(longer.wall_s - fixed_s) / (base.wall_s - fixed_s):.1f} times the time")
-    print(f"  without the fixed part, and {longer.peak_mb:.0f} MB")
+    print(f"  without the fixed part, and {longer.peak_mb:.0f} MB", flush=True)
+    return two.wall_s
 
 
 def main() -> None:
@@ -198,9 +198,11 @@ def main() -> None:
     (setup,) = resolve(Request("meijer", "window", recordings=recordings)).setups
     inputs = inputs_of(Run(setup, simulate))
     print(hardware())
-    stock = peers(inputs) if "peers" in options.parts else None
-    if "scaling" in options.parts:
-        scaling(["--gpi", options.gpi] if options.gpi else [], inputs.duration_ms, stock)
+    whole_s = scaling(["--gpi", options.gpi] if options.gpi else []) if "scaling" in options.parts else None
+    if "peers" in options.parts:
+        plain_s = peers(inputs) * FULL_SIZE * inputs.duration_ms
+        if whole_s:
+            print(f"Whole command: {plain_s / whole_s:.0f} times plain Brian2 ({plain_s:.0f} s, extrapolated)")
 
 
 if __name__ == "__main__":

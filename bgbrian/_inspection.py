@@ -55,8 +55,10 @@ def draw_properties(model: Model, title: str) -> Figure:
     with house_style():
         figure = Figure(figsize=(13, 8), layout="constrained")
         figure.suptitle(title, fontweight="bold", parse_math=False)
-        top, bottom = figure.subfigures(2)
-        _draw_gates(*top.subplots(1, 2), model, values)
+        rows = figure.add_gridspec(2)
+        top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+        levels, times = top.subplots(1, 2)
+        _draw_gates(levels, times, model, values)
         curve, rates, rebound = bottom.subplots(1, 3, width_ratios=[2, 2, 3])
         near = np.abs(millivolts - start_mv) <= 30
         curve.plot(millivolts[near], current[near])

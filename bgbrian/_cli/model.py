@@ -39,7 +39,7 @@ def list_models() -> None:
 def show(name: str, latex: bool) -> None:
     """Print a shipped model or a file."""
     path = _find(name)
-    if latex and path.suffix == ".toml":
+    if latex and path.suffix.lower() == ".toml":
         raise InputError(f"{name} is a circuit. --latex needs a cell, a current or a synapse.")
     text = read_text(path)
     click.echo(to_latex(parse_lines(name, text)) if latex else text.rstrip())
@@ -75,7 +75,7 @@ def copy(name: str, file: Path) -> None:
 def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[str, str], out: Path) -> None:
     """Check a cell, a current or a circuit, and draw a cell's properties."""
     path = _find(file)
-    if path.suffix == ".toml":
+    if path.suffix.lower() == ".toml":
         circuit = read_circuit(Files(), file, currents=[options.by_population(name) for name in add]).set(
             assignments
         )

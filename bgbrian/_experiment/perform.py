@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -25,11 +25,9 @@ def perform(resolved: Resolved, resources: Callable[[], Resources]) -> xr.Datase
     first = resolved.setups[0]
     units = {name: setting.unit.label for name, setting in first.settings.items()}
     results = stack(parts, resolved.outer_axes, units)
-    values = {**first.values, **resolved.outer_axes}
     request, compiler = first.request, find_compiler()
     record: dict[str, Any] = {
-        "settings": {name: {"value": value, "unit": units[name]} for name, value in values.items()},
-        "equations": {name: population.model.text for name, population in first.circuit.populations.items()},
+        **_description(first, resolved.outer_axes),
         "inputs": [{"name": one.name, "sha256": one.checksum} for one in request.recordings],
         "versions": {name: version(name) for name in _PACKAGES}
         | {"python": platform.python_version(), "compiler": compiler.version if compiler else "none"},
@@ -43,6 +41,15 @@ def perform(resolved: Resolved, resources: Callable[[], Resources]) -> xr.Datase
         "seed": str(request.seed),  # netCDF has no integers beyond 64 bits
     }
     return results
+
+
+def _description(setup: Setup, outer_axes: Mapping[str, Any]) -> dict[str, Any]:
+    """With outer axes this describes their first point. Each repeat also keeps its own."""
+    values = {**setup.values, **outer_axes}
+    return {
+        "settings": {k: {"value": v, "unit": setup.settings[k].unit.label} for k, v in values.items()},
+        "equations": {name: population.model.text for name, population in setup.circuit.populations.items()},
+    }
 
 
 def _perform_one(setup: Setup, resources: Callable[[], Resources]) -> xr.Dataset:
@@ -59,5 +66,6 @@ def _perform_one(setup: Setup, resources: Callable[[], Resources]) -> xr.Dataset
     edits = [*setup.request.models.values(), *(f"+ {name}" for _, name in setup.request.currents)]
     edits += [setup.request.circuit] if setup.request.circuit else []
     notes = [*run.notes, *([f"Not the paper's model: {', '.join(edits)}."] if edits else [])]
+    results.attrs |= {name: json.dumps(value) for name, value in _description(setup, {}).items()}
     results.attrs["notes"] = "\n".join(dict.fromkeys(notes))
     return results

@@ -92,12 +92,14 @@ def read_protocol(files: Files, paper: str, changes: str | Path | None = None) -
     if changes is not None:
         label, text = files.read(Path(changes), ".toml")
         own = parse_toml(label, text)
+        if not own:
+            raise InputError(f"{label} holds no settings.")
         check_table(label, own, _PROTOCOL_KEYS)
         for section, kind in (("settings", "setting"), ("experiments", "experiment")):
             for name in own.get(section, {}).keys() - shipped[section].keys():
                 raise InputError(f"{label}: {unknown(kind, name, shipped[section])}")
         for entry in [own, *own.get("experiments", {}).values()]:
-            if isinstance(entry, dict) and str(entry.get("circuit")).endswith(".toml"):
+            if isinstance(entry, dict) and str(entry.get("circuit")).lower().endswith(".toml"):
                 entry["circuit"] = str(Path(label).parent / entry["circuit"])
         table = overlay(table, own)
 

@@ -72,11 +72,8 @@ def unstack(results: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
                 name for name, own in part.data_vars.items() if dim in own.dims and own.dtype.kind == "f"
             ]
             part = part.dropna(dim, how="all", subset=numbers)
-        settings = json.loads(results.attrs["settings"])
-        for name, value in point.items():
-            settings[name]["value"] = value
         shared = {name: value for name, value in results.attrs.items() if name != "outer_axes"}
-        part.attrs = shared | own_attrs | {"settings": json.dumps(settings)}
+        part.attrs = shared | own_attrs
         yield point, part
 
 

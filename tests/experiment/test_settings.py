@@ -64,6 +64,7 @@ def test_any_text_gives_finite_numbers_or_a_clear_error(text):
         ("--unit 3", "Name one with --gpi"),
         ("--model missing.eqs", "Cannot read missing.eqs"),
         ("--model stn=stn", "Unknown population 'stn'"),
+        ("--protocol file", "holds no settings"),
         ("--out file/inside", "Cannot write to the folder"),
         ("--jobs 0", "--jobs"),
     ],

@@ -71,7 +71,7 @@ def tremor(run: Run, grid: Grid, outcome: Outcome) -> xr.Dataset:
     *criteria, amplitude, peak = np.concatenate(parts, axis=1)
     found = {f"snr{number}": grid.label(own, "", f"SNR{number}") for number, own in enumerate(criteria, 1)}
     found["amplitude"] = grid.label(amplitude, "mV", "RMS of the STN's voltage in the tremor band")
-    found["peak"] = grid.label(peak, "Hz", "strongest frequency in the wide band")
+    found["peak"] = grid.label(peak, "Hz", "strongest frequency in or near the tremor band")
     # A ratio of two vanishing powers says nothing, as when DBS locks the STN.
     trembles = (found["snr1"] > run["tremor_level"]) & (found["amplitude"] > run["least_amplitude"])
     found["tremor"] = trembles.astype(float).assign_attrs(units="1", long_name="tremor is present")
@@ -87,7 +87,7 @@ def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
     amplitude = np.sqrt(power[..., in_band(frequency, band)].sum(axis=-1).mean(axis=-1) * frequency[1])
     # The whole stretch at once resolves the rhythm more finely than a window does.
     frequency, power = scipy.signal.periodogram(millivolts, 1e3 / sample_ms, "hann")
-    inside = in_band(frequency, wide)
+    inside = in_band(frequency, (wide[0], band[1] + run["floating_width"] / 2))
     peak = frequency[inside][power[:, inside].argmax(axis=-1)]
     return np.array([snr1(**fixed), snr2(**floating), snr3(**fixed), snr4(**floating), amplitude, peak])
 
