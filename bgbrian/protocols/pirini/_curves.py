@@ -1,5 +1,7 @@
 """GPi rate and ES% against the direct pathway's current (Figs. 5-9) and the DBS frequency (Fig. 10)."""
 
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
@@ -19,7 +21,7 @@ def _draw_states(axes: Axes, score: xr.DataArray, along: str, xlabel: str, ylabe
     for state in score.state.values:
         own = score.sel(state=state).stack(sample=[dim for dim in score.dims if dim not in ("state", along)])
         table = own.transpose("sample", along).to_pandas()
-        style = {
+        style: dict[str, Any] = {
             "color": COLOUR_OF.get(state),
             "marker": "o",
             "markersize": 3,

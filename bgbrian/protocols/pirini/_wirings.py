@@ -72,8 +72,8 @@ def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     synchrony = results.synchrony.isel(i_striatum_gpi=-1, drop=True).to_series()
     spread = synchrony.groupby(["state", "wiring"], sort=False).agg(["mean", "min", "max"]).dropna()
     heading = (
-        f"Trials of {results.sizes['trial']} in which each conclusion holds. The relay is closed at an ES of at "
-        f"most {setting(results, 'closed'):g}%, and open from {setting(results, 'opened'):g}%."
+        f"Trials of {results.sizes['trial']} in which each conclusion holds. The relay is closed at an ES "
+        f"of at most {setting(results, 'closed'):g}%, and open from {setting(results, 'opened'):g}%."
     )
     return [
         heading,

@@ -101,8 +101,8 @@ def _draw_dbs(results: xr.Dataset) -> Figure:
 def _report_dbs(results: xr.Dataset) -> list[str | pd.DataFrame]:
     table = results.correct.mean("trial").to_series().unstack("i_dbs").round(1).rename(columns="{:g}".format)
     heading = (
-        f"Correct responses of {float(results.pulses.mean()):.3g}, the mean of {results.sizes['trial']} trials, "
-        "by DBS period and width (ms) and amplitude (pA/um2):"
+        f"Correct responses of {float(results.pulses.mean()):.3g}, the mean of {results.sizes['trial']} "
+        "trials, by DBS period and width (ms) and amplitude (pA/um2):"
     )
     return [heading, table.reset_index()]
 

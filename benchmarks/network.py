@@ -1,0 +1,184 @@
+"""The Rubin & Terman network against plain Brian2 standalone, and how its cost grows with its size.
+
+    python benchmarks/network.py [--parts peers scaling stages]
+
+Each method runs at the coarsest step that passes the accuracy check. It takes about five minutes.
+"""
+
+import argparse
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import brian2
+import numpy as np
+from measuring import build_and_time, command_cost, hardware, measured, plain_standalone
+
+from bgbrian._engine.runner import Resources, simulate
+from bgbrian._engine.sweep import Sweep
+from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.run import Run
+from bgbrian._model.steady import starting_state
+from bgbrian.protocols.pirini import _methods as pirini
+from bgbrian.protocols.rubin_terman import _methods
+
+COPIES, CHECKED_MS, WITHIN_MS, SHARE = 64, 100, 0.5, 0.95
+OUR_STEPS_MS = [0.025, 0.02, 0.0125, 0.01, 0.005]
+STOCK_STEPS_MS = {"euler": [0.005, 0.0025, 0.00125], "rk2": [0.025, 0.02, 0.0125, 0.01, 0.005], "rk4": [0.05, 0.025, 0.0125, 0.01]}  # fmt: skip
+
+Spikes = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by population: each spike's cell and time in ms
+
+
+class Captured(Exception):
+    """Its argument is the sweep that an experiment would simulate."""
+
+
+def run_of(paper: str, experiment: str, simulator: Callable, **settings: object) -> Run:
+    return Run(resolve(Request(paper, experiment, settings)).setups[0], simulator)
+
+
+def batch() -> Sweep:
+    """32 seeded starts each of the normal and the parkinsonian state, under periodic cortical pulses."""
+
+    def capture(sweep: Sweep) -> None:
+        raise Captured(sweep)
+
+    settings = {"state": "normal,parkinsonian", "cortex": "periodic", "duration": CHECKED_MS}
+    run = run_of("rubin_terman", "error_index", capture, **settings)
+    try:
+        _methods.simulate(run, run.grid("cortex", "state", trial=range(COPIES // 2)), ["state"])
+    except Captured as captured:
+        return captured.args[0]
+    raise AssertionError("nothing was simulated")
+
+
+def ours(sweep: Sweep, dt_ms: float) -> tuple[Spikes, float]:
+    simulate(replace(sweep, duration_ms=1), Resources(1))  # compiles
+    with measured() as cost:
+        outcome = simulate(replace(sweep, dt_ms=dt_ms), Resources(1))
+    sizes = {name: own.size for name, own in sweep.circuit.populations.items()}
+    return {k: (s.copy * sizes[k] + s.cell, s.time_ms) for k, s in outcome.spikes.items()}, cost.compiled_s
+
+
+def plain_brian2(sweep: Sweep, dt_ms: float, method: str) -> tuple[Spikes, float]:
+    """What a careful Brian2 user would write from the same text: the copies as one group per population."""
+    circuit, groups, monitors = sweep.circuit, {}, {}
+    pulses = sweep.inputs["tc.I_app"].flat[0].mean(np.arange(round(sweep.duration_ms / dt_ms) + 1) * dt_ms)
+    with plain_standalone():
+        brian2.defaultclock.dt = dt_ms * brian2.ms
+        cortex = brian2.TimedArray(pulses * circuit.constant("tc.I_app").unit.in_si, dt_ms * brian2.ms)
+        for name, population in circuit.populations.items():
+            model, above = population.model, "v > v_spike"
+            own = {
+                circuit.locate(key)[1]: np.ravel(values)
+                * (circuit.constant(key).unit.in_si if constant else 1)
+                for constant, given in [(True, sweep.constants), (False, sweep.initial)]
+                for key, values in given.items()
+                if circuit.locate(key)[0] == name
+            }
+            free = {p.total for p in circuit.projections.values()} | (own.keys() & model._constants.keys())
+            lines = {
+                k: f"{k} : {line.unit}" if k in free else line.text for k, line in model._by_name.items()
+            }
+            if name == "tc":
+                lines["I_app"] = "I_app = cortex(t)*amp/meter**2 : amp/meter**2 (shared, constant over dt)"
+            groups[name] = brian2.NeuronGroup(
+                sweep.copies * population.size,
+                "\n".join(lines.values()),
+                method,
+                threshold=above,
+                refractory=above,
+            )
+            groups[name].set_states(own | starting_state(model._lines, model._values | own), units=False)
+            monitors[name] = brian2.SpikeMonitor(groups[name])
+        network, copy = brian2.Network(*groups.values(), *monitors.values()), np.arange(sweep.copies)[:, None]
+        for name, link in circuit.projections.items():
+            summed = f"weight : 1\n{link.total}_post = weight*{link.output}_pre : 1 (summed)"
+            synapses, wiring = (
+                brian2.Synapses(groups[link.source], groups[link.target], summed),
+                circuit.wiring[name],
+            )
+            synapses.connect(
+                i=(wiring.sources + copy * circuit.populations[link.source].size).ravel(),
+                j=(wiring.targets + copy * circuit.populations[link.target].size).ravel(),
+            )
+            synapses.weight = np.tile(wiring.weights, sweep.copies)
+            network.add(synapses)
+        network.run(sweep.duration_ms * brian2.ms, namespace={"cortex": cortex})
+        cost = build_and_time()
+        return {
+            k: (np.array(m.i), 1e3 * np.array(m.t_) + dt_ms / 2) for k, m in monitors.items()
+        }, cost.compiled_s
+
+
+def matched(spikes: Spikes, reference: Spikes) -> float:
+    """The share of the reference's spikes that the same cell fires within `WITHIN_MS`."""
+    near = []
+    for name, (cells, times) in reference.items():
+        exact = 2 * CHECKED_MS * cells + times
+        own = np.sort(2 * CHECKED_MS * spikes[name][0] + spikes[name][1])
+        near.append(np.searchsorted(own, exact + WITHIN_MS) > np.searchsorted(own, exact - WITHIN_MS))
+    return float(np.concatenate(near).mean())
+
+
+def passing_cost(name: str, run: Callable, steps: list[float], reference: Spikes, give_up_s: float) -> float:
+    """A method that fails at a cost of `give_up_s` cannot be the best, so it takes no finer step."""
+    for dt_ms in steps:
+        spikes, cost = run(dt_ms)
+        share = matched(spikes, reference)
+        print(f"{name}, {dt_ms} ms: {share:.1%} of spikes within {WITHIN_MS} ms, {cost:.3g} s", flush=True)
+        if share >= SHARE:
+            return cost
+        if cost > give_up_s:
+            break
+    return np.inf
+
+
+def peers() -> None:
+    sweep = batch()
+    reference, _ = ours(sweep, 0.001)
+    own, stock = passing_cost("bgbrian", partial(ours, sweep), OUR_STEPS_MS, reference, np.inf), np.inf
+    for method, steps in STOCK_STEPS_MS.items():
+        run = partial(plain_brian2, sweep, method=method)
+        stock = min(stock, passing_cost(f"Brian2 {method}", run, steps, reference, stock))
+    print(f"{COPIES} copies, per core: {stock / own:.1f} times the best plain Brian2 that passes")
+
+
+def scaling() -> None:
+    costs = []
+    for scale in (1, 10):
+        command = ["rubin_terman", "error_index", "--jobs", 1, "--set", f"scale={scale}", "--set", "trials=2"]
+        command_cost(*command, "--set", "duration=1")  # compiles
+        fixed, whole = (command_cost(*command, "--set", f"duration={ms}") for ms in (1, 2250))
+        costs.append((whole.cpu_s - fixed.cpu_s, whole.peak_mb))
+    (small_s, small_mb), (large_s, large_mb) = costs
+    print(f"Ten times the cells: {large_s / small_s:.1f} times the CPU time, without start-up")
+    print(f"Peak memory: {small_mb:.0f} MB, and {large_mb:.0f} MB at ten times the cells")
+
+
+def stages() -> None:
+    sweeps = []
+
+    def keep(sweep: Sweep) -> None:
+        sweeps.append(sweep)
+
+    for experiment in ("direct_pathway", "conductances"):
+        run = run_of("pirini", experiment, keep)
+        grid = run.grid("g_gpe_gpi", "g_gpi_tc", "state", "i_striatum_gpi", trial=[0])
+        pirini.simulate(run, grid)
+        saving = len(grid) * run.circuit.cell_count / sweeps[-1].circuit.cell_count
+        print(f"pirini {experiment}: sharing upstream stages leaves {saving:.1f} times fewer cells")
+
+
+def main() -> None:
+    parts = {"peers": peers, "scaling": scaling, "stages": stages}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    chosen = parser.parse_args().parts
+    print(hardware())
+    for name in chosen:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bgbrian
+from bgbrian._engine.runner import simulate
+from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.run import Run
+from bgbrian._model.circuit_file import read_circuit
+from bgbrian._model.files import Files
+from bgbrian.protocols._wiring import enlarged, rewired
+from bgbrian.protocols.rubin_terman import _EXPERIMENTS, _methods
+
+SHORT = {"duration": 150, "settle": 0}
+SMALL = {
+    "cells": {"duration": 400, "settle": 0, "step_start": 150, "step_length": 100, "panel": "2e,3Bi,4A"},
+    "error_index": SHORT | {"trials": 1, "cortex": "poisson"},
+    "dbs": SHORT | {"trials": 1, "i_dbs": "0,200,400", "dbs_width": 0.6, "dbs_period": 6},
+    "reduced": {"duration": 100, "g_syn": "0,1", "drive": "A"},
+    "bifurcations": {"case": "normal"},
+}
+SYNAPSES = {
+    "stn": {"s": ["s_stn_gpe"], "s_to_gpi": ["s_stn_gpi"]},
+    "gpe": {"s": ["s_gpe_stn", "s_gpe_gpe"], "s_to_gpi": ["s_gpe_gpi"]},
+    "gpi": {"s": ["s_gpi_tc"]},
+    "tc": {},
+}
+
+
+@pytest.mark.parametrize("name", _EXPERIMENTS)
+def test_each_experiment_saves_results_and_a_figure(name, tmp_path):
+    results = bgbrian.run("rubin_terman", name, set=SMALL.get(name, SHORT), out=tmp_path)
+    assert bgbrian.load_results(tmp_path).identical(results)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    if name == "bifurcations":
+        assert results.fold.item() == pytest.approx(1.84, abs=0.02)  # Fig. 17A
+
+
+def test_the_first_spikes_match_the_authors_files(shared):
+    initial = {}
+    for population, table in pd.read_csv(shared / "reference/rubin_terman_initial_state.csv").groupby(
+        "population"
+    ):
+        for column, values in table.iloc[:, 2:].dropna(axis=1).items():
+            for name in SYNAPSES[population].get(column, [column.replace("ca", "Ca")]):
+                initial[f"{population}.{name}"] = np.tile(values * (1e-3 if column == "v" else 1), (3, 1))
+    (setup,) = resolve(Request("rubin_terman", assignments={"duration": 201})).setups
+    run = Run(setup, simulate)
+    staged = _methods.simulate(run, run.grid("state", trial=[0]), ["state"], initial=initial).staged
+    reference = pd.read_csv(shared / "reference/rubin_terman_spikes.csv").query("time_ms < 200")
+    for row, state in enumerate(run["state"]):
+        close = [
+            np.abs(staged.trains(row, spike.population)[spike[3]] - spike.time_ms).min(initial=np.inf) <= 0.5
+            for spike in reference[reference.state == state].itertuples()
+        ]
+        assert np.mean(close) >= 0.95, state
+
+
+def test_rates_match_the_authors_files_and_a_quarter_of_the_step():
+    settings = {"trials": 4, "cortex": "periodic"}
+    default, fine = (
+        bgbrian.run("rubin_terman", "error_index", set=settings | more).mean(["trial", "cortex"])
+        for more in ({}, {"dt": 0.0025})
+    )
+    published = {"stn": [10.8, 15.4, 166], "gpe": [26.8, 26.7, 110.6], "gpi": [77.9, 85.1, 86.5]}
+    for name, rates in published.items():
+        assert default[f"{name}_rate"].values == pytest.approx(rates, rel=0.1)
+        assert default[f"{name}_rate"].values == pytest.approx(fine[f"{name}_rate"].values, rel=0.05)
+
+
+def test_the_stn_fires_at_pulse_times_that_the_user_gives():
+    settings = SHORT | {"state": "dbs", "dbs_times": "20.003,77.7,130", "dbs_off": 100}
+    spikes = bgbrian.run("rubin_terman", "trace", set=settings)[["population", "spike_time"]].to_dataframe()
+    stn = spikes.query("population == 'stn'").spike_time
+    assert [stn.between(onset, onset + 0.6).sum() >= 14 for onset in (20, 77.7, 130)] == [True, True, False]
+
+
+def test_larger_and_random_wirings_keep_their_counts():
+    circuit = enlarged(read_circuit(Files(), "rubin_terman"), 3)
+    assert circuit.cell_count == 150
+    assert (
+        set(np.bincount(circuit.wiring["stn_gpe"].targets))
+        == set(np.bincount(circuit.wiring["stn_gpe"].sources))
+        == {3}
+    )
+    wiring = rewired(circuit, "gpe_gpe", 3, 8, [np.random.default_rng(seed) for seed in (0, 1)]).wiring[
+        "gpe_gpe"
+    ]
+    assert (wiring.sources != wiring.targets).all()
+    assert (wiring.sources // 8 == wiring.targets // 8).all()
+    assert all(len(set(row)) == 3 for row in wiring.sources.reshape(-1, 3))
+    assert not np.array_equal(*wiring.sources)
+    with pytest.raises(bgbrian.InputError, match="at most 7"):
+        rewired(circuit, "gpe_gpe", 8, 8, [])
