@@ -183,7 +183,8 @@ def scaling(gpi: list[str]) -> float:
     print(f"  without the fixed part: {(one.wall_s - fixed_s) / (two.wall_s - fixed_s):.2f}")
 
     gpi = []  # the synthetic train has any length
-    base, longer = default(2), default(2, "duration=400s")
+    default(2, "trains=1", "duration=100")
+    base, longer = default(2, "trains=1"), default(2, "trains=1", "duration=400s")
     print(f"Ten times the duration: {(longer.wall_s - fixed_s) / (base.wall_s - fixed_s):.1f} times the time")
     print(f"  without the fixed part, and {longer.peak_mb:.0f} MB", flush=True)
     return two.wall_s
@@ -202,7 +203,9 @@ def main() -> None:
     if "peers" in options.parts:
         plain_s = peers(inputs) * FULL_SIZE * inputs.duration_ms
         if whole_s:
-            print(f"Whole command: {plain_s / whole_s:.0f} times plain Brian2 ({plain_s:.0f} s, extrapolated)")
+            print(
+                f"Whole command: {plain_s / whole_s:.0f} times plain Brian2 ({plain_s:.0f} s, extrapolated)"
+            )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Stimuli and scores, and one runnable module per paper. Times are in ms."""
 
+from bgbrian.protocols._network_scores import effectiveness, error_index, synchrony_index
 from bgbrian.protocols._scores import rebound_responses, relay, relayed, suppression
 from bgbrian.protocols._stimuli import Playback, Pulses, Sine, Steps
 from bgbrian.protocols._trains import cortical_times, dbs_times
@@ -12,6 +13,8 @@ __all__ = [
     "Steps",
     "cortical_times",
     "dbs_times",
+    "effectiveness",
+    "error_index",
     "rebound_responses",
     "relay",
     "relayed",
@@ -20,4 +23,5 @@ __all__ = [
     "snr3",
     "snr4",
     "suppression",
+    "synchrony_index",
 ]

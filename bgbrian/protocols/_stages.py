@@ -106,7 +106,7 @@ def _by_copy(values: Any, dtype: type, rows: np.ndarray) -> np.ndarray:
 
 
 def _labels(values: np.ndarray) -> np.ndarray:
-    """One number for conditions whose values agree in every copy. Stimuli agree if they are one object."""
+    """One number for conditions whose values agree in every copy. Stimuli agree only by identity."""
     numbers = np.vectorize(id, otypes=[np.uint64])(values) if values.dtype == object else values
     return _distinct(numbers.swapaxes(0, 1).reshape(values.shape[1], -1))[1]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.signal
+import scipy  # loads scipy.signal on first use, which takes most of a second
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError

@@ -56,7 +56,7 @@ def _planes(run: Run) -> dict[str, xr.DataArray]:
 
 
 def _examples(run: Run) -> dict[str, xr.DataArray]:
-    """Fig. 12A: a kick from rest, under the middle inhibition. Fig. 13B: each held input in turn, under the most."""
+    """Fig. 12A: a kick under the middle inhibition. Fig. 13B: each held input in turn, under the most."""
     model, grid = run.circuit.populations["tc"].model, run.grid(example=["kick", "inputs"])
     levels = run["s_held"][[len(run["s_held"]) // 2, -1]]
     rest = starting_state(model._lines, model._values | {"s_gpi": levels})
