@@ -24,11 +24,7 @@ from bgbrian.protocols.rubin_terman import _methods
 
 COPIES, CHECKED_MS, WITHIN_MS, SHARE = 64, 100, 0.5, 0.95
 OUR_STEPS_MS = [0.025, 0.02, 0.0125, 0.01, 0.005]
-STOCK_STEPS_MS = {
-    "euler": [0.005, 0.0025, 0.00125],
-    "rk2": [0.025, 0.02, 0.0125, 0.01, 0.005],
-    "rk4": [0.05, 0.025, 0.0125, 0.01],
-}
+STOCK_STEPS_MS = {"rk2": [0.02, 0.0125, 0.01, 0.005], "rk4": [0.025, 0.0125], "euler": [0.0025]}
 
 Spikes = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by population: each spike's cell and time in ms
 

@@ -21,7 +21,7 @@ from bgbrian._model.circuit import Circuit
 from bgbrian._model.steady import starting_state
 
 COPIES, CHECKED_MS, TIMED_MS = 900, 1000, 50
-STEPS_MS = [0.04, 0.025, 0.01, 0.005, 0.0025, 0.00125]
+STEPS_MS = {("summed", "rk2"): [0.005, 0.0025, 0.00125], ("fused", "rk4"): [0.04, 0.025, 0.01]}
 LEVELS = "1:1.87:0.03"
 
 
@@ -85,9 +85,9 @@ def main() -> None:
 
     print(f"bgbrian, {dt_ms} ms: 95% of the STN's spikes in {CHECKED_MS} ms within {error(own):.3f} ms")
     plain_s = {}
-    for form, method in [("summed", "rk2"), ("summed", "rk4"), ("fused", "rk2"), ("fused", "rk4")]:
+    for (form, method), steps in STEPS_MS.items():
         run = partial(plain_brian2, circuit, form == "fused", method)
-        for step in STEPS_MS:
+        for step in steps:
             found = error(run(step, 1, CHECKED_MS)[0])
             print(f"Brian2 {form} {method}, {step} ms: {found:.3f} ms", flush=True)
             if found <= error(own):
@@ -96,7 +96,7 @@ def main() -> None:
         print(
             f"  the map would take {cost:.0f} s" + ("" if found <= error(own) else ", and be less accurate")
         )
-        plain_s[form] = min(plain_s.get(form, np.inf), cost)
+        plain_s[form] = cost
     arguments = ["dovzhenok", "map", f"--set=s1={LEVELS}", f"--set=s2={LEVELS}"]
     command_cost(*arguments, "--set=transient=0", "--set=duration=900", "--set=dt=0.02")  # compiles
     whole = command_cost(*arguments)

@@ -129,7 +129,7 @@ def _draw_planes(results: xr.Dataset) -> Figure:
         axes.plot(own.example_v_tc, own.example_w, "k", label="trajectory")
     for axes in (kick, by_s, by_input, inputs):
         axes.set(xlim=(-95, -5), ylim=(0.001, 0.6))
-        axes.legend(fontsize="small", loc="upper right")
+        axes.legend(fontsize="small", loc="upper center")
     for current in results.i_tested.values:
         threshold.plot(
             results.g_syn, results.threshold.sel(i_tested=current), label=f"I = {current:g} pA/µm²"
