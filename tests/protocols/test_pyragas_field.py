@@ -39,4 +39,4 @@ def test_beside_a_long_contact_the_current_is_that_of_a_coaxial_cable():
 def test_without_the_extra_the_message_says_how_to_install_it(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "skfem", None)
     refused = command("pyragas", "field")
-    assert refused.status == 2 and "bgbrian[field]" in refused.err
+    assert refused.status == 2 and "pip install scikit-fem" in refused.err

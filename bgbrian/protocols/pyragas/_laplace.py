@@ -19,7 +19,7 @@ def solve_laplace(
         import skfem
         from skfem.helpers import dot, grad
     except ImportError:
-        raise InputError("The electrode field needs scikit-fem: pip install 'bgbrian[field]'") from None
+        raise InputError("The electrode field needs scikit-fem: pip install scikit-fem") from None
 
     basis = skfem.Basis(skfem.MeshQuad.init_tensor(r, z), skfem.ElementQuad2())
     stiffness = skfem.BilinearForm(lambda u, v, at: dot(grad(u), grad(v)) * at.x[0]).assemble(basis)
