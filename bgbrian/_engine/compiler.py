@@ -80,7 +80,7 @@ class Compiler:
 
 def _translation_units(sources: Mapping[str, str]) -> dict[str, str]:
     objects = [name for name in sources if name.startswith("code_objects/") and name.endswith(".cpp")]
-    rest = [name for name in sources if name.endswith(".cpp") and "/" not in name and name != "network.cpp"]
+    rest = [name for name in sources if name.endswith(".cpp") and name not in [*objects, "network.cpp"]]
     includes = [
         found for name in objects for found in re.findall(r"^#include.*", sources[name], re.MULTILINE)
     ]
