@@ -69,6 +69,8 @@ def plain_standalone() -> Iterator[None]:
     """Brian2's C++ standalone device with its default settings. Call `build_and_time` inside."""
     with tempfile.TemporaryDirectory() as folder:
         brian2.set_device("cpp_standalone", build_on_run=False, directory=folder)
+        # Brian2's bare -j starts a compiler for every file at once.
+        brian2.prefs.devices.cpp_standalone.extra_make_args_unix = [f"-j{core_count()}"]
         try:
             yield
         finally:
