@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -138,10 +137,11 @@ def sweep(
         outcome = simulate(request, Resources(jobs, client))
 
     trains = [outcome.spikes["cell"].of(copy) for copy in outcome.copies]
-    padded = pd.DataFrame(trains, dtype=float).to_numpy()
+    most = max(map(len, trains))
+    padded = np.array([np.pad(train, (0, most - len(train)), constant_values=np.nan) for train in trains])
     results = {
         "spike_count": grid.label([len(train) for train in trains], "", "spikes"),
-        "spike_time": grid.label(padded, "ms", "spike time", spike=np.arange(padded.shape[1])),
+        "spike_time": grid.label(padded, "ms", "spike time", spike=np.arange(most)),
     }
     for name, trace in outcome.traces.items():
         unit = unit_to_show(model._by_name[name.removeprefix("cell.")].dimensions)

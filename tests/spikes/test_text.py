@@ -115,7 +115,11 @@ def test_thousands_separators(saved, reads_as):
 def test_what_pandas_writes_by_default(saved, reads_as, units, seconds):
     reads_as(saved(pd.Series(seconds).to_csv()), seconds)
     reads_as(saved(pd.DataFrame({"unit": "a", "time": seconds}).to_csv()), seconds)
-    reads_as(saved(pd.DataFrame(list(units.values())).T.to_csv(index=False)), seconds, unit=0)
+    reads_as(
+        saved(pd.DataFrame(dict(enumerate(map(pd.Series, units.values())))).to_csv(index=False)),
+        seconds,
+        unit=0,
+    )
 
 
 def as_text(values):
