@@ -73,7 +73,7 @@ def assemble(
     for group in plan.groups:
         _add_group(assembly, plan, group, copies, namespace, compiled)
     for projection in plan.projections:
-        _add_projection(assembly, projection, plan.groups)
+        _add_projection(assembly, projection, plan.groups, compiled)
     return assembly
 
 
@@ -188,7 +188,7 @@ def _has_delay_line(plan: ProjectionPlan) -> bool:
     return bool(plan.projection.delay and plan.projection.output)
 
 
-def _add_projection(assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...]) -> None:
+def _add_projection(assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], compiled: bool) -> None:
     projection = plan.projection
     model = "weight : 1"
     source, target = (assembly.owners[group_name(name)] for name in (projection.source, projection.target))
@@ -196,12 +196,15 @@ def _add_projection(assembly: Assembly, plan: ProjectionPlan, groups: tuple[Grou
         output = f"bg_delayed_{plan.name}" if _has_delay_line(plan) else projection.output
         unit = next(group for group in groups if group.name == projection.target).units[projection.total]
         model += f"\n{projection.total}_post = weight*{output}_pre : {unit} (summed)"
-    assembly.add(
-        brian2.Synapses(
-            source, target, model, on_pre=projection.on_spike or None,
-            clock=assembly.clock, namespace={}, name=synapses_name(plan.name),
-        )
+    synapses = brian2.Synapses(
+        source, target, model, on_pre=projection.on_spike or None,
+        clock=assembly.clock, namespace={}, name=synapses_name(plan.name),
     )  # fmt: skip
+    if projection.output and compiled:
+        (summing,) = synapses.summed_updaters.values()
+        summing.template = "weighted_sum"
+        summing.template_kwds["_source_var"] = source.variables[output]
+    assembly.add(synapses)
 
 
 def _noise_replacer() -> Callable[[str], str]:

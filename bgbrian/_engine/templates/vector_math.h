@@ -6,31 +6,54 @@
 
 namespace bgbrian {
 
-// (exp(x) - 1)/x for |x| <= ln(2)/2, to about 1e-15.
-inline __attribute__((always_inline)) double exprel_near_zero(double x) {
-    double sum = 1;
+// Anything but a float is computed as a double.
+template <class Number>
+struct Precision {
+    using Real = double;
+    using Bits = uint64_t;
+    static constexpr int MANTISSA = 52, BIAS = 1023, TERMS = 12, LARGEST = 700;
+};
+
+// LARGEST leaves room, so that a saturated sigmoid and its slope neither overflow nor vanish.
+template <>
+struct Precision<float> {
+    using Real = float;
+    using Bits = uint32_t;
+    static constexpr int MANTISSA = 23, BIAS = 127, TERMS = 7, LARGEST = 70;
+};
+
+// (exp(x) - 1)/x for |x| <= ln(2)/2, to the type's precision.
+template <class Real>
+inline __attribute__((always_inline)) Real exprel_near_zero(Real x) {
+    double coefficient = 1;
     #pragma GCC unroll 16
-    for (int k = 12; k > 1; k--) sum = 1 + sum * (x * (1.0 / k));
+    for (int k = 2; k <= Precision<Real>::TERMS; k++) coefficient /= k;
+    Real sum = coefficient;
+    #pragma GCC unroll 16
+    for (int k = Precision<Real>::TERMS; k > 1; k--) sum = sum * x + Real(coefficient *= k);
     return sum;
 }
 
-inline __attribute__((always_inline)) double exp(double x) {
-    x = x < -708 ? -708 : x;
-    x = x > 709 ? 709 : x;
-    // Adding 1.5 * 2^52 rounds x/ln(2) to a whole number, and leaves that number in the low bits.
-    const double shift = 0x1.8p52, shifted = x * M_LOG2E + shift;
-    const double rest = x - (shifted - shift) * M_LN2;
-    uint64_t bits;
+template <class Number, class Own = Precision<Number>, class Real = typename Own::Real>
+inline __attribute__((always_inline)) Real exp(Number argument) {
+    Real x = argument;
+    x = x < -Own::LARGEST ? -Own::LARGEST : x;
+    x = x > Own::LARGEST ? Own::LARGEST : x;
+    // Adding this rounds x/ln(2) to a whole number, and leaves that number in the low bits.
+    const Real shift = 1.5 * (uint64_t(1) << Own::MANTISSA), shifted = x * Real(M_LOG2E) + shift;
+    const Real rest = x - (shifted - shift) * Real(M_LN2);
+    typename Own::Bits bits;
     std::memcpy(&bits, &shifted, sizeof bits);
-    bits = (bits + 1023) << 52;
-    double power_of_two;
+    bits = (bits + Own::BIAS) << Own::MANTISSA;
+    Real power_of_two;
     std::memcpy(&power_of_two, &bits, sizeof bits);
     return power_of_two * (1 + rest * exprel_near_zero(rest));
 }
 
-inline __attribute__((always_inline)) double _exprel(double x) {
-    const double near = exprel_near_zero(x), far = (exp(x) - 1) / x;
-    return x * x < 0.1 ? near : far;
+template <class Number, class Real = typename Precision<Number>::Real>
+inline __attribute__((always_inline)) Real _exprel(Number argument) {
+    const Real x = argument, near = exprel_near_zero(x), far = (exp(x) - 1) / x;
+    return x * x < Real(0.1) ? near : far;
 }
 
 inline __attribute__((always_inline)) float int_(bool condition) { return condition ? 1.0f : 0.0f; }
