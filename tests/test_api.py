@@ -26,7 +26,8 @@ def test_a_sweep_is_labelled_and_does_not_depend_on_the_jobs():
 def test_the_numpy_target_shares_a_sweep_between_processes(no_compiler, write):
     cell = write("cell.eqs", "dv/dt = -v/tau : volt\ntau = 1*ms : second\nv_initial = 1*mV : volt")
     results = bgbrian.sweep(cell, duration_ms=1.01, over={"tau": "1:6:0.01"}, record="v", dt_ms=0.1, jobs=2)
-    assert results.v.sel(time_ms=1).values == pytest.approx(np.exp(-1 / results.tau.values), rel=1e-5)
+    half_step = 0.05 / results.tau.values  # ten steps of the trapezoid rule
+    assert results.v.sel(time_ms=1).values == pytest.approx(((1 - half_step) / (1 + half_step)) ** 10)
 
 
 def test_a_changed_model_runs_an_experiment_twice_in_one_process():

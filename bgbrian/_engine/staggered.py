@@ -143,27 +143,15 @@ def _gate_change(
 
 
 def _voltage_change(code: Statements, table: Table, rate: sympy.Expr) -> None:
-    """The exact solution at fixed conductances, which cannot overshoot a reversal potential. Conductances
-    that follow v at once stretch or shrink the time over which it acts, by enough for second order."""
+    """The trapezoid rule on the linearised equation, in which conductances that follow v at once enter
+    through their slope. Three bounds on its divisor act only where the step is too long for the rule."""
     held = sympy.Symbol("_held")
     split = rate.replace(is_costly, lambda part: part.xreplace({_V: held}))
     ohmic, gating = (table.look_up(split.diff(by).xreplace({held: _V})) for by in (_V, held))
     code.assign({"_euler": _DT * table.look_up(rate), "_ohmic": _DT * ohmic, "_gating": _DT * gating})
     code.lines += [
-        "_rising = _gating*int(_gating > 0)",
-        "_falling = _gating - _rising",
-        *_exprel("_shrink", "_falling"),
-        "_stretch = _shrink + _rising*(0.5 + 0.25*_rising)",  # the series of the trapezoid rule's 1/(1 - z/2)
-        "_decay = _stretch*_ohmic",
-        *_exprel("_share", "_decay"),
-        "_change = _euler*_stretch*_share",
-    ]
-
-
-def _exprel(name: str, z: str) -> list[str]:
-    """(exp(z) - 1)/z, with exp(z) as 1/(series of exp(-z)): cheap, without a pole, and right for z << 0."""
-    series = f"{name}_series"
-    return [
-        f"{series} = 1.0 + {z}*(-0.5 + {z}*({1 / 6!r} - {z}*{1 / 24!r}))",
-        f"{name} = {series}/(1.0 - {z}*{series})",
+        "_z = _ohmic + _gating",
+        "_finite = clip(1.0 - 0.5*_z, 0.5, inf)",  # no pole on a spike's upstroke
+        "_damped = clip(_finite, -_z, inf)",  # no ringing
+        "_change = _euler/clip(_damped, -_ohmic, inf)",  # never past a reversal potential
     ]

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from brian2.parsing.rendering import NodeRenderer
 
-_FUNCTIONS = {"int": "Number", "exprel": "exprel"} | {f"arc{f}": f"Math.a{f}" for f in ("sin", "cos", "tan")}
+_FUNCTIONS = {"int": "Number", "clip": "clip", "exprel": "exprel"}
+_FUNCTIONS |= {f"arc{name}": f"Math.a{name}" for name in ("sin", "cos", "tan")}
 
 
 class _Renderer(NodeRenderer):
@@ -13,7 +14,7 @@ class _Renderer(NodeRenderer):
     apart from JavaScript's own."""
 
     def render_Name(self, node: ast.Name) -> str:
-        return f"${node.id}"
+        return "Infinity" if node.id == "inf" else f"${node.id}"
 
     def render_func(self, node: ast.Name) -> str:
         return _FUNCTIONS.get(node.id, f"Math.{node.id}")

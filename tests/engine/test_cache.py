@@ -3,7 +3,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import bgbrian
@@ -28,22 +27,26 @@ def final_mv(path, **options):
     )
 
 
+def decayed(time_constants, steps=100):
+    """What the trapezoid rule makes of 50 exp(-time_constants)."""
+    half = time_constants / steps / 2
+    return pytest.approx(50 * ((1 - half) / (1 + half)) ** steps)
+
+
 def test_only_an_edit_or_damage_compiles_again(write, monkeypatch):
     builds, build = [], Compiler.build
     monkeypatch.setattr(Compiler, "build", lambda *arguments: builds.append(1) or build(*arguments))
-    assert final_mv(write("cell.eqs", DECAY)) == pytest.approx(50 / np.e)
-    assert final_mv(write("cell.eqs", DECAY.replace("10*ms", "5*ms")), dt_ms=0.05) == pytest.approx(
-        50 / np.e**2
-    )
+    assert final_mv(write("cell.eqs", DECAY)) == decayed(1)
+    assert final_mv(write("cell.eqs", DECAY.replace("10*ms", "5*ms")), dt_ms=0.05) == decayed(2, steps=200)
     assert len(builds) == 1
 
     (entry,) = cache.entries()
     (entry / "main").write_bytes((entry / "main").read_bytes()[:-99])
-    assert final_mv(write("cell.eqs", DECAY)) == pytest.approx(50 / np.e)
+    assert final_mv(write("cell.eqs", DECAY)) == decayed(1)
     assert len(builds) == 2
 
     monkeypatch.setattr(cache, "SIZE_LIMIT_BYTES", cache.size_bytes(entry) * 1.5)
-    assert final_mv(write("cell.eqs", DECAY.replace("-v/", "-3*v/"))) == pytest.approx(50 / np.e**3, rel=1e-5)
+    assert final_mv(write("cell.eqs", DECAY.replace("-v/", "-3*v/"))) == decayed(3)
     assert len(builds) == 3
     assert len(cache.entries()) == 1
     assert not entry.exists()
@@ -61,7 +64,7 @@ def test_commands_at_the_same_time_share_one_build(write, tmp_path):
         subprocess.Popen(command, env=shared | {"PYTHONHASHSEED": seed}, stdout=subprocess.PIPE)
         for seed in "12"
     ]
-    assert [float(process.communicate()[0]) for process in running] == pytest.approx([50 / np.e] * 2)
+    assert [float(process.communicate()[0]) for process in running] == [decayed(1)] * 2
     assert (tmp_path / "calls").read_text().count("-o main") == 1
 
 

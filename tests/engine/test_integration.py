@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from independent import distances, settled, solve
+from scipy.special import expit
 
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Probe, Sweep
@@ -100,6 +101,35 @@ def test_a_swept_constant_inside_a_rate():
     spikes = stepped(model, 0.03125, copies=2, constants={"v_half_M": halves})
     for copy, half in enumerate(halves):
         assert spikes.of(copy) == pytest.approx(exact(model.set(v_half_M=half)), abs=0.25)
+
+
+def test_a_steep_swept_sigmoid_saturates_in_single_precision(write):
+    """exp(200) is beyond a float, in the gate and in the slope of the current."""
+    steep = (
+        LEAKY.replace("(I_app -", "(I_app - g*opened*(v - E) -")
+        + """
+        opened = 1/(1 + exp(-(v - half)/(0.25*mV))) : 1
+        dx/dt = (exp((v - half)/(0.25*mV))/(1 + exp((v - half)/(0.25*mV))) - x)/ms : 1
+        half = 0*mV : volt
+    """
+    )
+    halves = np.array([-120, -70.2, -70, -20])
+    outcome = run(
+        load_model(write("steep.eqs", steep)),
+        20,
+        0.1,
+        4,
+        constants={"half": halves},
+        probes={"x": Probe("x")},
+    )
+    assert outcome.traces["x"][:, 0, -1] == pytest.approx(expit((-70 - halves) / 0.25), abs=1e-4)
+
+
+@pytest.mark.parametrize("dt", [0.1, 15, 500])
+def test_no_step_overshoots_the_reversal_potential(write, dt):
+    model = load_model(write("leaky.eqs", LEAKY))
+    v = 1e3 * run(model, 2000, dt, initial={"v": 0.0}, probes={"v": Probe("v")}).traces["v"].ravel()
+    assert (v.min(), v[-1]) == pytest.approx((-70, -70), abs=1e-4)
 
 
 def test_a_kinetic_scheme_takes_the_general_method_with_a_note(write, notices):

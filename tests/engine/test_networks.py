@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from independent import settled, solve
 
 from bgbrian._engine.runner import simulate
 from bgbrian._engine.sweep import Probe, Sweep
+from bgbrian._model.circuit import Wiring
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
 from bgbrian._model.model import load_model
@@ -56,12 +58,12 @@ def test_graded_coupling_converges_at_second_order_to_scipy(write):
     text, start = _one_system()
     exact = np.concatenate(solve(text, start, [(80, {}, {})], voltages=("v_1", "v_2")))
     errors = []
-    for dt in (0.02, 0.01):
+    for dt in (0.005, 0.0025):
         spikes = simulate(Sweep(circuit, 80, dt)).spikes
         errors.append(np.abs(np.concatenate([spikes["stn"].of(0), spikes["gpe"].of(0)]) - exact).max())
     assert len(exact) > 5
-    assert errors[1] < 0.1
-    assert 3 < errors[0] / errors[1] < 7
+    assert errors[0] < 0.01
+    assert 3 < errors[0] / errors[1] < 5
 
 
 def test_each_copy_has_its_own_spike_delay_and_weights(write, either_target):
@@ -84,6 +86,29 @@ def test_each_copy_has_its_own_spike_delay_and_weights(write, either_target):
     counted = outcome.traces["s"]
     assert counted[..., -1].tolist() == [[2.5, 0, 2]] * 3
     assert outcome.time_ms[(counted[:, 0] > 0).argmax(axis=1)] == pytest.approx(np.add(delays, 10), abs=0.11)
+
+
+def test_graded_synapses_sum_as_their_weight_matrix_does(write):
+    """Each copy has its own wiring, in which a cell hears from none to many sources."""
+    write("passive.eqs", PASSIVE)
+    write("held.eqs", "I_in = 0*s*uA/cm**2 : amp/meter**2\nds/dt = 0*v_pre/mV/ms : 1")
+    circuit = """
+        [populations]
+        a = { model = "passive.eqs", size = 11 }
+        b = { model = "passive.eqs", size = 11 }
+        [projections]
+        ab = { source = "a", target = "b", synapse = "held.eqs", hears = "one_to_one" }
+    """
+    random = np.random.default_rng(0)
+    sources, targets = random.integers(0, 11, (3, 30)), np.minimum(random.geometric(0.25, (3, 30)), 10)
+    weights, held = random.normal(size=(3, 30)), random.random((3, 11))
+    circuit = read_circuit(Files(), write("circuit.toml", circuit))
+    circuit = replace(circuit, wiring={"ab": Wiring(sources, targets, weights)})
+    sweep = Sweep(circuit, 0.3, 0.1, 3, initial={"s_ab": held}, probes={"total": Probe("s_ab_total")})
+    matrix = np.zeros((3, 11, 11))
+    np.add.at(matrix, (np.arange(3)[:, None], targets, sources), weights)
+    expected = np.einsum("cts,cs->ct", matrix, held)
+    assert simulate(sweep).traces["total"][..., -1] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_graded_delay_shifts_by_a_fraction_of_a_step(write, either_target):

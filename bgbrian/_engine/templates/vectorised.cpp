@@ -5,7 +5,7 @@
 {% block maincode %}
     {% set _scalar, _vector = in_single_precision(scalar_code, vector_code) if single else (scalar_code, vector_code) %}
     // These hide the library's versions, whose calls and branches would keep the loop scalar.
-    using bgbrian::exp, bgbrian::_exprel, bgbrian::int_;
+    using bgbrian::exp, bgbrian::_exprel, bgbrian::_clip, bgbrian::int_;
 
     {{_scalar|autoindent}}
 

@@ -8,6 +8,10 @@ const MILLISIEMENS_PER_CM2 = 10;
 const SAMPLE_EVERY = Math.max(1, Math.round(settings.sample / cell.dtMs));
 const SAMPLE_MS = SAMPLE_EVERY * cell.dtMs;
 
+function clip(x, low, high) {
+  return x < low ? low : x > high ? high : x;
+}
+
 function exprel(x) {
   return x === 0 ? 1 : Math.expm1(x) / x;
 }
