@@ -1,9 +1,11 @@
+import gc
 import textwrap
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from precompiled_headers import use_precompiled_headers
 
 from bgbrian._messages import notice_once
 
@@ -11,6 +13,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_configure(config):
+    gc.set_threshold(100_000)  # as the command does
+    if hasattr(config, "cache"):
+        use_precompiled_headers(config.cache.mkdir("headers"))
 
 
 @pytest.fixture(scope="session")

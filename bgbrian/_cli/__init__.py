@@ -1,5 +1,6 @@
 """The `bgbrian` command. Each subcommand is `command` in the module of its name, imported when used."""
 
+import atexit
 import errno
 import gc
 import importlib
@@ -35,6 +36,7 @@ def bgbrian() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
+    atexit.register(gc.freeze)  # and a last search for it would take a second
     try:
         sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:

@@ -58,11 +58,14 @@ class Compiler:
         )
 
     def build(self, sources: Mapping[str, str], folder: Path) -> Path:
-        """Compile as two translation units side by side, which parses the standard headers only twice."""
+        """Compile as two translation units side by side, which parses the standard headers only twice.
+
+        The one that only loads and saves arrays is not optimised: that would take longer than all the rest.
+        """
         for name, text in {**sources, **_translation_units(sources)}.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, "utf-8")
-        self._run_all(folder, [["-O3", "-I.", "-c", "stepping.cpp"], ["-O1", "-I.", "-c", "setup.cpp"]])
+        self._run_all(folder, [["-O3", "-I.", "-c", "stepping.cpp"], ["-O0", "-I.", "-c", "setup.cpp"]])
         self._run_all(folder, [["stepping.o", "setup.o", "-o", "main"]])
         return folder / "main"
 

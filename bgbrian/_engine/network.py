@@ -188,7 +188,9 @@ def _has_delay_line(plan: ProjectionPlan) -> bool:
     return bool(plan.projection.delay and plan.projection.output)
 
 
-def _add_projection(assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], compiled: bool) -> None:
+def _add_projection(
+    assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], compiled: bool
+) -> None:
     projection = plan.projection
     model = "weight : 1"
     source, target = (assembly.owners[group_name(name)] for name in (projection.source, projection.target))

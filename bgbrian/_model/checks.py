@@ -4,7 +4,7 @@ import ast
 import graphlib
 import re
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import brian2
@@ -34,7 +34,8 @@ _TAKEN = re.compile(
 _HARMLESS_FLAGS = {"constant", "shared", "constant over dt", "unless refractory"}
 
 
-def check(label: str, lines: Sequence[Line]) -> None:
+@lru_cache(maxsize=256)
+def check(label: str, lines: tuple[Line, ...]) -> None:
     """Raise one error that lists every problem of the first kind found, each with its file and line."""
     for problems_in in (_names, _cycles, _units, _membrane, singular_rates):
         if problems := list(problems_in(label, lines)):

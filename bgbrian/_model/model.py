@@ -133,7 +133,7 @@ class Model:
 def build_model(name: str, lines: Sequence[Line]) -> Model:
     if not any(line.name == "v_spike" for line in lines):
         lines = [*lines, _USUAL_SPIKE_THRESHOLD]
-    check(name, lines)
+    check(name, tuple(lines))
     return Model(name, tuple(lines))
 
 

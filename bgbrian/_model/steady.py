@@ -83,14 +83,21 @@ def clamped_dv_dt(lines: tuple[Line, ...], values: Mapping[str, Any]) -> np.ndar
 
 
 def eigenvalues(lines: tuple[Line, ...], values: Mapping[str, Any]) -> np.ndarray:
-    """Of the Jacobian at the state in `values`, per second, along the last axis."""
+    """Of the Jacobian at the state in `values`, per second, along the last axis.
+
+    By central differences, since every run asks, and sympy takes seconds to differentiate a large cell.
+    """
     rates = derivatives(lines)
-    entries = numeric(jacobian(tuple(rates.values()), tuple(rates)))(values)
-    return np.linalg.eigvals(entries.reshape(*entries.shape[:-1], len(rates), len(rates)))
+    evaluate, columns = numeric(list(rates.values())), []
+    for name in rates:
+        step = 1e-6 * np.maximum(np.abs(values[name]), 1e-4)
+        above, below = (evaluate({**values, name: values[name] + shift}) for shift in (step, -step))
+        columns.append((above - below) / (2 * step[..., None]))
+    return np.linalg.eigvals(np.stack(np.broadcast_arrays(*columns), axis=-1))
 
 
 def is_stable(spectrum: np.ndarray) -> np.ndarray:
-    return spectrum.real.max(axis=-1) < 1e-6  # a conserved sum gives an eigenvalue of zero
+    return spectrum.real.max(axis=-1) < 1e-3  # a conserved sum gives an eigenvalue of about zero
 
 
 def equilibria(

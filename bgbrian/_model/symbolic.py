@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -151,7 +151,13 @@ def expand(lines: Iterable[Line], zeros: Iterable[str] = ()) -> dict[str, sympy.
 
 
 def names_in(*expressions: sympy.Expr) -> set[str]:
-    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+    return set().union(*map(_names_in, expressions))
+
+
+@lru_cache(maxsize=50_000)
+def _names_in(expression: sympy.Expr) -> frozenset[str]:
+    """Cached part by part, as expanded formulas repeat their parts many times."""
+    return frozenset([expression.name] if expression.is_Symbol else names_in(*expression.args))
 
 
 def numeric(expressions: Sequence[sympy.Expr]) -> Callable[[Mapping[str, Any]], np.ndarray]:
@@ -162,11 +168,11 @@ def numeric(expressions: Sequence[sympy.Expr]) -> Callable[[Mapping[str, Any]], 
 @cache
 def _numeric(expressions: tuple[sympy.Expr, ...]) -> Callable[[Mapping[str, Any]], np.ndarray]:
     names = sorted(names_in(*expressions))
-    # Neutral argument names, since a model's own may shadow a NumPy function.
-    arguments = {sympy.Symbol(name): sympy.Symbol(f"_{index}") for index, name in enumerate(names)}
     ours = {"positive": lambda x: 1.0 * (x > 0), "round_down": np.floor, "exprel": _exprel}
-    renamed = [expression.xreplace(arguments) for expression in expressions]
-    function = sympy.lambdify(list(arguments.values()), renamed, [ours, "numpy"], cse=True, docstring_limit=0)
+    clashes = {sympy.Symbol(n): sympy.Symbol(f"_{n}") for n in names if n in ours or hasattr(np, n)}
+    arguments = [clashes.get(symbol, symbol) for symbol in map(sympy.Symbol, names)]
+    renamed = [expression.xreplace(clashes) for expression in expressions]
+    function = sympy.lambdify(arguments, renamed, [ours, "numpy"], cse=True, docstring_limit=0)
 
     def evaluate(values: Mapping[str, Any]) -> np.ndarray:
         given = [np.asarray(values[n] if n in values else CONTEXT_DEFAULTS[n], float) for n in names]

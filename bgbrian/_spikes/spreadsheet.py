@@ -63,8 +63,9 @@ def _read_sheet(rows: dict[int, tuple[Any, ...]]) -> list[Train]:
     }
     heading = replace(find_heading(sample), place="row")
     data = {number: row for number, row in rows.items() if number >= heading.first_line}
-    frame = pd.DataFrame(list(data.values()), index=list(data), dtype=object)
-    frame = frame.reindex(columns=range(max(frame.shape[1], len(heading.names))))
+    width = max([len(heading.names), *map(len, data.values())])
+    padded = [row + (None,) * (width - len(row)) for row in data.values()]
+    frame = pd.DataFrame(padded, index=list(data), columns=range(width), dtype=object)
     for position in frame.columns:
         has_commas = any(
             isinstance(cell, str) and "," in cell and "." not in cell for cell in frame[position]

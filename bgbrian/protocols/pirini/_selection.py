@@ -121,7 +121,7 @@ def _draw(results: xr.Dataset) -> dict[str, Figure]:
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     groups = results[["selected", "unselected"]].to_dataframe().groupby("state", sort=False)
-    table = groups.mean().join(groups.std(ddof=0), rsuffix="_sd").sort_index(axis=1).round(1)
+    table = groups.mean().join(groups.std(ddof=0).add_suffix("_sd")).sort_index(axis=1).round(1)
     heading = f"ES% of a channel, over {results.sizes['trial']} trials. The figures show the first."
     return [heading, table.reset_index()]
 
