@@ -11,7 +11,7 @@ import numpy as np
 from brian2.groups.group import CodeRunner
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 
-from bgbrian._engine import functions, staggered
+from bgbrian._engine import functions, runge_kutta, staggered
 from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name
 from bgbrian._engine.sweep import FAST_METHOD
 from bgbrian._messages import InputError
@@ -111,7 +111,7 @@ def _add_group(
     group = brian2.NeuronGroup(
         own.padded_size(copies),
         "\n".join([*model, *_SPIKE_MODEL]),
-        method=_stock_method(plan.method, with_noise),
+        method=_state_updater(plan.method, own, with_noise),
         threshold="v > v_spike and bg_v_before <= v_spike",
         reset="",
         events={"sample": "t_in_timesteps % bg_sample_every == 0"} if own.probes else {},
@@ -220,8 +220,10 @@ def _noise_replacer() -> Callable[[str], str]:
     return lambda code: re.sub(r"\brand(n?)\(\s*\)", replacement, code.replace("(constant over dt)", ""))
 
 
-def _stock_method(name: str, with_noise: Callable[[str], str]) -> Callable[..., str]:
+def _state_updater(name: str, own: GroupPlan, with_noise: Callable[[str], str]) -> Callable[..., str]:
     def update(equations: Any, variables: Any = None, method_options: Any = None) -> str:
+        if name == runge_kutta.GENERAL_METHOD:
+            return runge_kutta.step(own)
         try:
             return with_noise(StateUpdateMethod.stateupdaters[name](equations, variables, method_options))
         except UnsupportedEquationsException as error:

@@ -50,6 +50,11 @@ class GroupPlan:
         return [line.name for line in self.lines if line.is_constant]
 
     @property
+    def uniform(self) -> frozenset[str]:
+        """The names whose value is the same for all cells, throughout."""
+        return frozenset(self.constants) - self.per_cell | {"dt"}
+
+    @property
     def is_noisy(self) -> bool:
         return any(line.is_noisy for line in self.lines)
 

@@ -11,6 +11,7 @@ from brian2.stateupdaters.base import StateUpdateMethod
 
 from bgbrian._engine import staggered
 from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name
+from bgbrian._engine.runge_kutta import GENERAL_METHOD
 from bgbrian._engine.sweep import FAST_METHOD, Sweep
 from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.circuit import Wiring
@@ -97,11 +98,12 @@ def _choose_method(sweep: Sweep, groups: Sequence[GroupPlan]) -> tuple[str, int]
     obstacles = [found for group in groups if (found := staggered.obstacle(group))]
     if sweep.method != FAST_METHOD or not obstacles:
         return sweep.method, sweep.refinement
-    method = "heun" if any(group.is_noisy for group in groups) else "rk4"
+    noisy = any(group.is_noisy for group in groups)
+    method, called = ("heun", "Brian2's heun") if noisy else (GENERAL_METHOD, "fourth-order Runge-Kutta")
     line, reason = obstacles[0]
     notice_once(
         f"{line.where} {reason}, which the fast integrator cannot take. "
-        f"Using Brian2's {method} at 1/{_GENERAL_REFINEMENT} of the step, which is slower."
+        f"Using {called} at 1/{_GENERAL_REFINEMENT} of the step, which is slower."
     )
     return method, _GENERAL_REFINEMENT * sweep.refinement
 

@@ -37,7 +37,7 @@ class Scheme:
 
 def live_rates(group: GroupPlan) -> dict[str, sympy.Expr]:
     """The derivatives of the states that reach v, a probe or another group."""
-    wanted = {"v", *group.outputs, *names_in(*_recorded(group))}
+    wanted = {"v", *group.outputs, *names_in(*recorded(group))}
     states = group.states
     while more := names_in(*(group.formulas[name] for name in wanted if name in states)) - wanted:
         wanted |= more
@@ -64,10 +64,9 @@ def half_step_back(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float
 
 @cache
 def derive(group: GroupPlan, compiled: bool) -> Scheme:
-    rates = live_rates(group)
-    uniform = frozenset(group.constants) - group.per_cell | {"dt"}
+    rates, uniform = live_rates(group), group.uniform
     # Single precision doubles the cells per instruction, but cannot tell one step from the next in t.
-    single = compiled and "t" not in names_in(*rates.values(), *_recorded(group))
+    single = compiled and "t" not in names_in(*rates.values(), *recorded(group))
     table, gates, voltage = Table(uniform), Statements(uniform | {"t"}), Statements(uniform | {"t"})
 
     # A gate's move is centred on the edge between two steps, and so are the values that it reads.
@@ -81,7 +80,7 @@ def derive(group: GroupPlan, compiled: bool) -> Scheme:
         _gate_change(gates, table, gate, rate, change)
         gates.assign({centred[gate]: gate + change / 2})
         gates.add_to(name, change.name, compensated=single)
-    for index, (probe, value) in enumerate(zip(group.probes, _recorded(group), strict=True)):
+    for index, (probe, value) in enumerate(zip(group.probes, recorded(group), strict=True)):
         gates.assign({f"_recorded{index}": table.look_up(value.xreplace(centred))})
         gates.lines.append(record(index, probe.mode, f"_recorded{index}"))
 
@@ -121,7 +120,7 @@ def restart(index: int, mode: str) -> str:
     return special.get(mode, f"{probe} = 0")
 
 
-def _recorded(group: GroupPlan) -> list[sympy.Expr]:
+def recorded(group: GroupPlan) -> list[sympy.Expr]:
     names = [probe.variable for probe in group.probes]
     return [sympy.Symbol(name) if name in group.states else group.formulas[name] for name in names]
 

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import sympy
 
-from bgbrian._engine import staggered
+from bgbrian._engine import runge_kutta, staggered
 from bgbrian._engine.plan import GroupPlan, channel_name, input_name
 from bgbrian._engine.prepare import Prepared, prepare
-from bgbrian._engine.statements import Statements
 from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
 from bgbrian._lab import javascript
 from bgbrian._messages import InputError
@@ -19,7 +17,7 @@ from bgbrian._model.circuit import Circuit, Population
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
 from bgbrian._model.steady import clamped_state
-from bgbrian._model.symbolic import names_in
+from bgbrian._model.symbolic import names_in, to_brian2
 from bgbrian.protocols import Playback, Steps
 
 _T_SHARE = "bg_t_share"
@@ -140,21 +138,8 @@ def _code(prepared: Prepared, group: GroupPlan, states: list[str], given: list[s
 
 
 def _runge_kutta(group: GroupPlan) -> str:
-    """The classical fourth-order step, for states that depend on each other."""
-    rates = {sympy.Symbol(name): rate for name, rate in staggered.live_rates(group).items()}
-    code, (t, dt) = Statements(frozenset()), sympy.symbols("t dt")
-    for index, probe in enumerate(group.probes):
-        name = probe.variable
-        code.assign(
-            {f"bg_probe{index}": sympy.Symbol(name) if name in group.states else group.formulas[name]}
-        )
-    slopes = [dict.fromkeys(rates, sympy.S.Zero)]
-    for stage, share in enumerate([0, 0.5, 0.5, 1]):
-        trial = {state: sympy.Symbol(f"_trial_{state}") for state in rates}
-        code.assign({trial[state]: state + share * dt * slopes[-1][state] for state in rates})
-        slopes.append({state: sympy.Symbol(f"_slope{stage}_{state}") for state in rates})
-        trial[t] = t + share * dt
-        code.assign({slopes[-1][state]: rate.xreplace(trial) for state, rate in rates.items()})
-    _, k1, k2, k3, k4 = slopes
-    code.assign({x: x + dt * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) / 6 for x in rates})
-    return code.code
+    """The probes' values, and then the general step."""
+    records = [
+        f"bg_probe{index} = {to_brian2(value)}" for index, value in enumerate(staggered.recorded(group))
+    ]
+    return "\n".join([*records, runge_kutta.step(group)])

@@ -146,6 +146,22 @@ def test_a_kinetic_scheme_takes_the_general_method_with_a_note(write, notices):
     assert "scheme.eqs, line 2 makes closed, primed, opened depend on each other" in notices()
 
 
+def test_the_general_method_is_of_fourth_order_and_follows_time(write, either_target):
+    forced = """
+        dv/dt = 0*volt/second : volt
+        dx/dt = y/ms : 1
+        dy/dt = (-x + 3*cos(2*t/ms))/ms : 1
+        x_initial = -1 : 1
+        y_initial = 0 : 1
+        v_initial = 0*mV : volt
+    """
+    model, errors = load_model(write("forced.eqs", forced)), []
+    for dt in (0.8, 0.4):
+        outcome = run(model, 8, dt, probes={"x": Probe("x")}, sample_ms=0.8)
+        errors.append(np.abs(outcome.traces["x"].ravel() + np.cos(2 * outcome.time_ms)).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.2)
+
+
 def test_voltages_beyond_the_table_and_jumps_inside_a_bin(write):
     """x' = (f(v) - x)/ms under a clamp settles at f(v)."""
     clamp = """

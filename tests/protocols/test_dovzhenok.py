@@ -33,7 +33,7 @@ def test_each_experiment_saves_results_and_a_figure(name, tmp_path):
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("settings", [{}, {"dt": 0.0025}], ids=["default step", "half the step"])
+@pytest.mark.parametrize("settings", [{}, {"dt": 0.005}], ids=["default step", "half the step"])
 def test_only_the_parkinsonian_loop_trembles(settings):
     results = bgbrian.run("dovzhenok", set=settings)
     parkinsonian = results.sel(state="parkinsonian")
