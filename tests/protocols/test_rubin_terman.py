@@ -60,7 +60,7 @@ def test_rates_match_the_authors_files_and_a_quarter_of_the_step():
     settings = {"trials": 4, "cortex": "periodic"}
     default, fine = (
         bgbrian.run("rubin_terman", "error_index", set=settings | more).mean(["trial", "cortex"])
-        for more in ({}, {"dt": 0.005})
+        for more in ({}, {"dt": 0.0025})
     )
     published = {"stn": [10.8, 15.4, 166], "gpe": [26.8, 26.7, 110.6], "gpi": [77.9, 85.1, 86.5]}
     for name, rates in published.items():

@@ -122,7 +122,7 @@ def seeded_start(run: Run, circuit: Circuit, trials: Sequence[int]) -> dict[str,
     initial = {}
     for name in NUCLEI:
         size = circuit.populations[circuit.locate(f"{name}.v")[0]].size
-        for state, setting, to_si in [("v", "start_v", 1e-3), ("Ca", "start_calcium", 1)]:
+        for state, setting, to_si in [("v", "start_v", 1e-3), ("Ca", f"start_ca_{name}", 1)]:
             drawn = to_si * np.array([random.uniform(*_span(run, setting), size) for random in generators])
             if circuit.has(f"{name}.{state}") and not run.was_set(f"{name}.{state}_initial"):
                 initial[f"{name}.{state}"] = drawn
