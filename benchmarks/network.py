@@ -2,7 +2,8 @@
 
     python benchmarks/network.py [--parts peers scaling stages]
 
-Each method runs at the coarsest step that passes the accuracy check. It takes about five minutes.
+Each stock method runs at the coarsest step that passes the accuracy check, and bgbrian at the coarsest
+that is as accurate as the fastest of them. It takes about ten minutes.
 """
 
 import argparse
@@ -22,9 +23,9 @@ from bgbrian._model.steady import starting_state
 from bgbrian.protocols.pirini import _methods as pirini
 from bgbrian.protocols.rubin_terman import _methods
 
-COPIES, CHECKED_MS, WITHIN_MS, SHARE = 64, 100, 0.5, 0.95
-OUR_STEPS_MS = [0.025, 0.02, 0.0125, 0.01, 0.005]
-STOCK_STEPS_MS = {"rk2": [0.02, 0.0125, 0.01, 0.005], "rk4": [0.025, 0.0125], "euler": [0.0025]}
+COPIES, CHECKED_MS, TIMED_MS, WITHIN_MS, SHARE = 64, 100, 1000, 0.5, 0.95
+STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01, 0.005, 0.0025]
+REFERENCE_STEP_MS = 0.004
 
 Spikes = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by population: each spike's cell and time in ms
 
@@ -43,7 +44,7 @@ def batch() -> Sweep:
     def capture(sweep: Sweep) -> None:
         raise Captured(sweep)
 
-    settings = {"state": "normal,parkinsonian", "cortex": "periodic", "duration": CHECKED_MS}
+    settings = {"state": "normal,parkinsonian", "cortex": "periodic", "duration": TIMED_MS}
     run = run_of("rubin_terman", "error_index", capture, **settings)
     try:
         _methods.simulate(run, run.grid("cortex", "state", trial=range(COPIES // 2)), ["state"])
@@ -121,27 +122,38 @@ def matched(spikes: Spikes, reference: Spikes) -> float:
     return float(np.concatenate(near).mean())
 
 
-def passing_cost(name: str, run: Callable, steps: list[float], reference: Spikes, give_up_s: float) -> float:
-    """A method that fails at a cost of `give_up_s` cannot be the best, so it takes no finer step."""
-    for dt_ms in steps:
+def coarsest(
+    name: str, run: Callable, reference: Spikes, needed: float, give_up_s: float = np.inf
+) -> tuple[float, float, float]:
+    """The cost, step and matched share. Once a failure costs `give_up_s`, no finer step can be the best."""
+    for dt_ms in STEPS_MS:
         spikes, cost = run(dt_ms)
         share = matched(spikes, reference)
-        print(f"{name}, {dt_ms} ms: {share:.1%} of spikes within {WITHIN_MS} ms, {cost:.3g} s", flush=True)
-        if share >= SHARE:
-            return cost
+        print(f"{name}, {dt_ms} ms: {share:.1%} of spikes within {WITHIN_MS} ms", flush=True)
+        if share >= needed:
+            return cost, dt_ms, share
         if cost > give_up_s:
             break
-    return np.inf
+    return np.inf, np.nan, np.nan
 
 
 def peers() -> None:
-    sweep = batch()
-    reference, _ = ours(sweep, 0.001)
-    own, stock = passing_cost("bgbrian", partial(ours, sweep), OUR_STEPS_MS, reference, np.inf), np.inf
-    for method, steps in STOCK_STEPS_MS.items():
-        run = partial(plain_brian2, sweep, method=method)
-        stock = min(stock, passing_cost(f"Brian2 {method}", run, steps, reference, stock))
-    print(f"{COPIES} copies, per core: {stock / own:.1f} times the best plain Brian2 that passes")
+    timed = batch()
+    checked = replace(timed, duration_ms=CHECKED_MS)
+    reference, _ = plain_brian2(checked, REFERENCE_STEP_MS, "rk4")
+    best = (np.inf, np.nan, np.nan, "")
+    for method in ("rk2", "rk4", "euler"):
+        run = partial(plain_brian2, checked, method=method)
+        best = min(best, (*coarsest(f"Brian2 {method}", run, reference, SHARE, best[0]), method))
+    _, stock_dt, share, method = best
+    _, own_dt, _ = coarsest("bgbrian", partial(ours, checked), reference, share)
+    # In turns, and the best of three, so that a busy moment favours neither.
+    turns = [(ours(timed, own_dt)[1], plain_brian2(timed, stock_dt, method)[1]) for _ in range(3)]
+    own, stock = np.min(turns, axis=0)
+    print(
+        f"{TIMED_MS} ms: bgbrian {own:.3g} s at {own_dt} ms, Brian2 {method} {stock:.3g} s at {stock_dt} ms"
+    )
+    print(f"{COPIES} copies, per core: {stock / own:.1f} times the best plain Brian2")
 
 
 def scaling() -> None:

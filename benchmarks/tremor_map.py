@@ -21,7 +21,7 @@ from bgbrian._model.circuit import Circuit
 from bgbrian._model.steady import starting_state
 
 COPIES, CHECKED_MS, TIMED_MS = 900, 1000, 50
-STEPS_MS = {("summed", "rk2"): [0.005, 0.0025, 0.00125], ("fused", "rk4"): [0.04, 0.025, 0.01]}
+STEPS_MS = {("summed", "rk2"): [0.01, 0.005, 0.0025, 0.00125], ("fused", "rk4"): [0.04, 0.025, 0.02, 0.01]}
 LEVELS = "1:1.87:0.03"
 
 
