@@ -53,7 +53,7 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
     for name, variable in results.data_vars.items():
         is_voltage_trace = "time_ms" in variable.dims and variable.attrs.get("units") == "mV"
         groups.setdefault((frozenset(variable.dims), is_voltage_trace), []).append(str(name))
-    found = {}
+    found, outer_axes = {}, set(next(unstack(results))[0])
     for (dims, is_voltage_trace), names in groups.items():
         order = results[names[0]].dims
         frame = (
@@ -67,7 +67,7 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
         elif is_voltage_trace and "trace" not in found:
             found["trace"] = frame.dropna(subset=names, how="all")
         else:
-            found[names[0] if dims else "scores"] = frame
+            found["scores" if dims <= outer_axes else names[0]] = frame
     return found
 
 

@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from bgbrian._engine.memory import require_room
 from bgbrian._experiment.protocol import Entry, Protocol, read_protocol
 from bgbrian._experiment.settings import Setting, Value
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, notice_once
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
@@ -117,7 +119,27 @@ def resolve(request: Request) -> Resolved:
                 request, protocol, entry, circuit_for(values | first_choices), values, frozenset(assignments)
             )
         )
+    if request.circuit or request.models:
+        _point_out_replaced_edits(setups)
     return Resolved(protocol, outer, setups)
+
+
+def _point_out_replaced_edits(setups: Sequence[Setup]) -> None:
+    first = setups[0]
+    unedited = replace(first.request, circuit=None, models={}, currents=(), files=Files())
+    choices = {
+        name: np.ravel(value)[0] for name, value in first.values.items() if first.settings[name].choices
+    }
+    shipped = _read_circuit(unedited, _circuit_name(unedited, first.entry, choices))
+    given = {first.circuit.locate(name) for name in first.assigned if first.circuit.has(name)}
+    for name, setting in {name: own for setup in setups for name, own in setup.settings.items()}.items():
+        if not (setting.constant and shipped.has(name)) or first.circuit.locate(name) in given:
+            continue
+        if not math.isclose(setting.constant.in_si, shipped.constant(name).in_si):
+            notice_once(
+                f"The experiment or its state sets {name}, and there replaces the value in your file. "
+                f"--set {name}=VALUE beats both."
+            )
 
 
 def _setup(
@@ -130,8 +152,8 @@ def _setup(
 ) -> Setup:
     settings = {name: _setting(protocol, entry, circuit, name) for name in values}
     taken = {circuit.locate(name) if circuit.has(name) else name for name in assigned | entry.axes}
-    for name, setting in list(settings.items()):
-        for choice, meaning in setting.choices.items():
+    for name in [name for name in protocol.settings if name in values]:  # a later choice beats an earlier
+        for choice, meaning in settings[name].choices.items():
             for key, value in meaning.items():
                 if name in entry.axes or choice == values[name]:
                     settings[key] = _setting(protocol, entry, circuit, key)

@@ -94,7 +94,12 @@ class Run:
 
     def as_constant(self, constant: str, name: str) -> Any:
         """The setting `name` in the unit in which the model writes `constant`."""
-        return self[name] * self._setup.settings[name].unit.in_si / self.circuit.constant(constant).unit.in_si
+        return self[name] * self.unit_ratio(name, constant)
+
+    def unit_ratio(self, name: str, constant: str) -> float:
+        """What turns values of the setting `name`, if there is one, into the unit of `constant`."""
+        setting = self._setup.settings.get(name)
+        return setting.unit.in_si / self.circuit.constant(constant).unit.in_si if setting else 1.0
 
     def coord(self, name: str, values: ArrayLike | None = None) -> xr.Variable:
         """An axis with its unit. The values default to the setting's."""

@@ -1,6 +1,7 @@
 """Reading a circuit from its TOML file. docs/circuits.md describes the format."""
 
 import ast
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._messages import InputError, notice, unknown
+from bgbrian._messages import InputError, nearest, notice, unknown
 from bgbrian._model.circuit import Circuit, Population, Wiring
 from bgbrian._model.files import Files, check_table, dotted, overlay, parse_toml, shipped
 from bgbrian._model.lines import BUILT_IN_VALUES, Line, parse_lines
@@ -45,8 +46,9 @@ def read_circuit(
                 raise InputError("size must be at least 1.")
             original = read_model(files, entry["model"])
         model = read_model(files, models[key]) if key in models else original
-        for path in [*entry.get("add", []), *(path for owner, path in currents if owner == key)]:
-            current, text = files.read(path, ".eqs")
+        with _blaming(where):
+            added = [files.read(path, ".eqs") for path in entry.get("add", [])]
+        for current, text in added + [files.read(path, ".eqs") for owner, path in currents if owner == key]:
             model = model._with_current(current, parse_lines(current, text))
         with _blaming(where):
             model = model.set(**_unless_edited(entry.get("set", {}), original, model))
@@ -71,7 +73,15 @@ def _read_table(files: Files, name: str | Path, beside: str, seen: tuple[str, ..
             if isinstance(entry, dict):
                 entry.update(_resolved_paths(entry, Path(label).parent))
     if "extends" in table:
-        table = overlay(_read_table(files, table["extends"], label, (*seen, label))[1], table)
+        _, base = _read_table(files, table["extends"], label, (*seen, label))
+        for section, defining in (("populations", "model"), ("projections", "source")):
+            for key, entry in table.get(section, {}).items():
+                meant = nearest(key, base.get(section, {}))
+                if meant not in (None, key) and isinstance(entry, dict) and defining not in entry:
+                    raise InputError(
+                        f"{label}, [{section}.{key}] has no '{defining}'. Did you mean '{meant}'?"
+                    )
+        table = overlay(base, table)
     return label, table
 
 
@@ -156,6 +166,10 @@ def _check_on_spike(code: str, synapse: Sequence[Line]) -> None:
             raise unknown("name in on_spike", node.id, known)
 
 
+def _is_finite_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
+
+
 def _wiring(entry: Mapping[str, Any], source_size: int, target_size: int) -> Wiring:
     hears = entry.get("hears", "one_to_one")
     if hears == "one_to_one":
@@ -171,7 +185,7 @@ def _wiring(entry: Mapping[str, Any], source_size: int, target_size: int) -> Wir
     if len(hears) != target_size or not all(isinstance(row, list) for row in hears) or not any(hears):
         raise InputError(f"hears must hold one list of sources for each of the {target_size} target cells.")
     weights = entry.get("weights", [1] * max(map(len, hears)))
-    if len(weights) != max(map(len, hears)) or not all(type(weight) in (int, float) for weight in weights):
+    if len(weights) != max(map(len, hears)) or not all(map(_is_finite_number, weights)):
         raise InputError("weights must hold one number for each place in the longest list of hears.")
     synapses = []
     for target, row in enumerate(hears):

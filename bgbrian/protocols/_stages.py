@@ -14,7 +14,6 @@ from scipy.sparse.csgraph import shortest_path
 from bgbrian._engine.sweep import Outcome
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._model.circuit import Circuit, Wiring
-from bgbrian._model.units import parse_unit
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,6 @@ class Staged:
         return np.array([of(self.trains(row, population), row) for row in rows])[inverse]
 
 
-def unit_ratio(run: Run, setting: str, constant: str) -> float:
-    """What turns a setting's values into the unit in which the model writes `constant`."""
-    unit = run.coord(setting, 0).attrs.get("units", "1")
-    return 1.0 if unit == "1" else parse_unit(unit).in_si / run.circuit.constant(constant).unit.in_si
-
-
 def simulate_in_stages(
     run: Run,
     grid: Grid,
@@ -62,7 +55,7 @@ def simulate_in_stages(
 
     `inputs` has a stimulus for each row, or for each row and cell. `initial` and the wiring are by copy.
     """
-    constants = {name: grid[name] * unit_ratio(run, name, name) for name in grid.table if circuit.has(name)}
+    constants = {name: grid[name] * run.unit_ratio(name, name) for name in grid.table if circuit.has(name)}
     rows = _rows_by_copy(grid, copies)
     given = {
         "constants": {name: _by_copy(values, float, rows) for name, values in constants.items()},

@@ -33,6 +33,8 @@ hears = [[0, 1], [1]]
         ("hears", "heres", "Did you mean 'hears'"),
         ("hears", "delay = -1\nhears", "cannot be negative"),
         ("hears", "weights = [1]\nhears", "one number for each place"),
+        ("hears", "weights = [1, nan]\nhears", "one number for each place"),
+        ("size = 2 }", "add = ['gone.eqs'] }", r"\[populations.gpe\]: Cannot read .*gone.eqs"),
         ("hears", "on_spike = 'z += 1'\nhears", "'z' is none"),
         ("size = 2 }", "size = 0 }", r"\[populations.gpe\]: size must be at least 1"),
         ("I_app", "I_ap", r"\[populations.stn\]: Unknown constant 'I_ap'"),
@@ -53,6 +55,8 @@ def test_a_circuit_is_its_changes_to_another(write):
     assert [circuit.constant(name).value for name in ("g_down", "beta_down", "stn.I_app")] == [0.5, 0.04, 25]
     with pytest.raises(InputError, match=r"Choose from: stn\.I_app, gpe\.I_app"):
         circuit.constant("I_app")
+    with pytest.raises(InputError, match="Did you mean 'stn'"):
+        read_circuit(Files(), write("child.toml", 'extends = "base.toml"\npopulations.stm.size = 3'))
 
 
 def test_an_edit_in_a_cell_file_beats_the_circuit(write, notices):

@@ -57,7 +57,7 @@ def test_the_first_spikes_match_the_authors_files(shared):
 
 
 def test_rates_match_the_authors_files_and_a_quarter_of_the_step():
-    settings = {"trials": 4, "cortex": "periodic"}
+    settings = {"trials": 4, "cortex": "periodic", "duration": 1250}  # the span of the published rates
     default, fine = (
         bgbrian.run("rubin_terman", "error_index", set=settings | more).mean(["trial", "cortex"])
         for more in ({}, {"dt": 0.0025})
@@ -73,6 +73,74 @@ def test_the_stn_fires_at_pulse_times_that_the_user_gives():
     spikes = bgbrian.run("rubin_terman", "trace", set=settings)[["population", "spike_time"]].to_dataframe()
     stn = spikes.query("population == 'stn'").spike_time
     assert [stn.between(onset, onset + 0.6).sum() >= 14 for onset in (20, 77.7, 130)] == [True, True, False]
+
+
+def without_simulating(experiment="trace", **request):
+    """The sweep that the network would run."""
+
+    def stop(sweep):
+        raise StopIteration(sweep)
+
+    run = Run(resolve(Request("rubin_terman", experiment, **request)).setups[0], stop)
+    with pytest.raises(StopIteration) as stopped:
+        _EXPERIMENTS[experiment].simulate(run)
+    return stopped.value.value
+
+
+@pytest.mark.parametrize("experiment", ["trace", "dbs", "states", "error_index"])
+@pytest.mark.parametrize("parameters", ["ours", "appendix"])
+def test_the_state_overrides_the_parameter_set(experiment, parameters):
+    sweep = without_simulating(experiment, assignments={"state": "dbs", "parameters": parameters})
+    assert not sweep.constants["g_gpe_gpe"].any()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"state": "normal", "i_dbs": 1}, "i_dbs will have no effect, since no state"),
+        ({"dbs_times": 5, "f_dbs": 130}, "f_dbs will have no effect, since dbs_times"),
+        ({"dbs_period": 5, "f_dbs": 130}, "dbs_period will have no effect"),
+        ({"dbs_gap": 1}, "not biphasic"),
+        ({"stn_hears_gpe": 5}, "the wiring is not random"),
+        ({"mean_wait": 5}, "no cortical input is poisson"),
+        ({"dbs_on": 5000}, "No DBS pulse falls within the run"),
+    ],
+)
+def test_a_setting_without_effect_gets_a_notice(settings, message, notices):
+    without_simulating(assignments={"state": "dbs"})
+    assert not notices()
+    without_simulating(assignments={"state": "dbs"} | settings)
+    assert message in notices()
+
+
+def test_an_edit_that_the_state_replaces_gets_a_notice(write, notices):
+    mine = write("mine.toml", 'extends = "rubin_terman"\npopulations.gpe.set.I_app = -5')
+    without_simulating(assignments={"state": "normal"}, circuit=mine)
+    without_simulating(assignments={"state": "dbs", "gpe.I_app": -5}, circuit=mine)
+    assert not notices()
+    without_simulating(assignments={"state": "dbs"}, circuit=mine)
+    assert "--set gpe.I_app=VALUE beats both" in notices()
+
+
+def test_a_spike_triggered_synapse_onto_the_thalamus_is_recorded(write):
+    mine = """
+        extends = "rubin_terman"
+        projections.gpi_tc = { synapse = "triggered", on_spike = "remaining = release" }
+    """
+    assert without_simulating(circuit=write("mine.toml", mine)).probes["gpi_input"].variable == "tc.s_gpi_tc"
+
+
+def test_given_pulses_that_overlap_are_refused():
+    with pytest.raises(bgbrian.InputError, match="does not fit"):
+        without_simulating(assignments={"state": "dbs", "dbs_times": "10,11", "dbs_shape": "biphasic"})
+
+
+def test_dbs_pulses_are_saved_and_a_frequency_of_zero_has_none(tmp_path):
+    settings = SHORT | {"state": "dbs", "f_dbs": "0,100", "dbs_on": 50, "dbs_off": 90}
+    results = bgbrian.run("rubin_terman", "trace", set=settings, out=tmp_path)
+    assert results.dbs_pulses.sel(f_dbs=0).isnull().all()
+    assert results.dbs_pulses.sel(f_dbs=100).values == pytest.approx([54.4, 64.4, 74.4, 84.4])
+    assert pd.read_csv(tmp_path / "scores.csv").f_dbs.tolist() == [0, 100]
 
 
 def test_larger_and_random_wirings_keep_their_counts():

@@ -9,7 +9,6 @@ from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import BLUE, GREEN, PINK, VERMILION
 from bgbrian.protocols import Steps
 from bgbrian.protocols._network_scores import effectiveness, synchrony_index
-from bgbrian.protocols._stages import unit_ratio
 from bgbrian.protocols.rubin_terman import _methods
 from bgbrian.protocols.rubin_terman._methods import Trials
 
@@ -25,7 +24,7 @@ def simulate(run: Run, grid: Grid, *, direct_pathway: Any = None, **options: Any
 
     def constant(population: str) -> list[Steps]:
         setting = f"i_striatum_{population}"
-        ratio = unit_ratio(run, setting, f"{population}.I_app")
+        ratio = run.unit_ratio(setting, f"{population}.I_app")
         return grid.each(lambda current: Steps([0], [ratio * current]), setting)
 
     striatum = {"gpe": constant("gpe"), "gpi": constant("gpi") if direct_pathway is None else direct_pathway}

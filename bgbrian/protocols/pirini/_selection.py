@@ -17,7 +17,6 @@ from bgbrian._figures import BLUE, panels
 from bgbrian._messages import InputError
 from bgbrian.protocols import Pulses, dbs_times
 from bgbrian.protocols._network_scores import spikes_per_pulse
-from bgbrian.protocols._stages import unit_ratio
 from bgbrian.protocols._wiring import enlarged
 from bgbrian.protocols.pirini._methods import simulate
 from bgbrian.protocols.rubin_terman._methods import Trials
@@ -76,7 +75,7 @@ def _effectiveness(trials: Trials, selected: bool) -> xr.DataArray:
 
 def selection(run: Run) -> xr.Dataset:
     grid, channels = run.grid("state", trial=range(run["trials"])), _channel_of_gpi(run)
-    ratio = unit_ratio(run, "i_selected_normal", "gpi.I_app")
+    ratio = run.unit_ratio("i_selected_normal", "gpi.I_app")
 
     @cache
     def striatum(channel: int, current: float) -> Pulses:

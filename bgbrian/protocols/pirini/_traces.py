@@ -12,12 +12,12 @@ from bgbrian.protocols.pirini._methods import outcomes, simulate
 from bgbrian.protocols.rubin_terman._methods import NUCLEI
 from bgbrian.protocols.rubin_terman._traces import (
     draw_lines,
-    draw_networks,
     draw_relay,
+    draw_trace,
+    events,
     named,
     recording,
     score_table,
-    spikes,
     traces,
 )
 
@@ -26,7 +26,7 @@ _CLOSE_UP_MS = 300
 
 def trace(run: Run) -> xr.Dataset:
     trials = simulate(run, run.grid(trial=[0]), **recording(run))
-    return spikes(trials, 0).merge(traces(trials).merge(outcomes(trials)).isel(trial=0, drop=True))
+    return events(trials).merge(traces(trials).merge(outcomes(trials)).isel(trial=0, drop=True))
 
 
 def targets(run: Run) -> xr.Dataset:
@@ -76,5 +76,5 @@ def _draw_targets(results: xr.Dataset) -> dict[str, Figure]:
     return {"targets": _draw_thalamus(results)} | nuclei
 
 
-TRACE = Experiment(trace, lambda results: draw_networks({"": results}), score_table)
+TRACE = Experiment(trace, draw_trace, score_table)
 TARGETS = Experiment(targets, _draw_targets, score_table)

@@ -16,7 +16,6 @@ from bgbrian._figures import BLUE, VERMILION, panels
 from bgbrian._model.model import Model
 from bgbrian.analysis import follow_equilibria, follow_orbits, freeze
 from bgbrian.protocols import Pulses
-from bgbrian.protocols._stages import unit_ratio
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import named
 
@@ -33,7 +32,7 @@ def _curve(name: str, unit: str, pieces: Sequence[xr.Dataset], voltages: Sequenc
 
 
 def _diagrams(run: Run, model: Model) -> xr.Dataset:
-    ratio = unit_ratio(run, "i_cortex", "I_app")
+    ratio = run.unit_ratio("i_cortex", "I_app")
     low, high = ratio * run["i_lowest"], ratio * run["i_highest"]
     branch = follow_equilibria(model, "I_app", high, low, near_mv=-_LOWEST_MV)
     folds, hopfs = (np.flatnonzero(branch.bifurcation == kind) for kind in ("fold", "hopf"))
@@ -68,7 +67,7 @@ def _nullclines(run: Run, model: Model, grid: Grid, g: str, r: str, current: np.
 
 def bifurcations(run: Run) -> xr.Dataset:
     model, cases = freeze(run.circuit.populations["tc"].model, "r"), run.grid("case")
-    inhibition = cases["g_frozen"] * unit_ratio(run, "g_frozen", "g_gpi")
+    inhibition = cases["g_frozen"] * run.unit_ratio("g_frozen", "g_gpi")
     parts = [
         _diagrams(run, model.set(g_gpi=g, r=r)) for g, r in zip(inhibition, cases["r_frozen"], strict=True)
     ]

@@ -13,7 +13,6 @@ from bgbrian._figures import VERMILION, panels
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit, Population
 from bgbrian.protocols import Pulses, Steps, dbs_times
-from bgbrian.protocols._stages import unit_ratio
 from bgbrian.protocols._stimuli import Stimulus
 from bgbrian.protocols.rubin_terman._relay import parameter_note
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
@@ -34,7 +33,7 @@ def cells(run: Run) -> xr.Dataset:
         return Steps([0, start, end], ratio * np.array([hold, hold + step, hold])) + pulses
 
     rows = grid.table[["i_hold", "i_step", "i_pulse", "pulse_period"]].to_numpy(float)
-    driven = {f"{name}.I_app": unit_ratio(run, "i_step", f"{name}.I_app") for name in _CELLS}
+    driven = {f"{name}.I_app": run.unit_ratio("i_step", f"{name}.I_app") for name in _CELLS}
     alone = Circuit({name: Population(run.circuit.populations[name].model) for name in _CELLS})
     outcome = run.simulate(
         grid,

@@ -9,22 +9,19 @@ import numpy as np
 import xarray as xr
 
 from bgbrian._experiment.run import Grid, Run
-from bgbrian._messages import InputError, notice
+from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit
-from bgbrian.protocols import Pulses, Steps, dbs_times
-from bgbrian.protocols._stages import Staged, simulate_in_stages, unit_ratio
+from bgbrian.protocols import Pulses, dbs_times
+from bgbrian.protocols._stages import Staged, simulate_in_stages
 from bgbrian.protocols._stimuli import Stimulus
 from bgbrian.protocols._trains import _expected_count, _renewal
 from bgbrian.protocols._wiring import enlarged, rewired
+from bgbrian.protocols.rubin_terman import _dbs
+from bgbrian.protocols.rubin_terman._idle_settings import point_out_idle_settings
 
 NUCLEI = ("stn", "gpe", "gpi")
-NO_INPUT = Steps([], [])
 # Separate streams of random numbers, so that changing one input leaves the others as they were.
 _START_STREAM, _CORTEX_STREAM, _WIRING_STREAM, _DBS_STREAM = range(4)
-_DBS_SETTINGS = (
-    "target", "i_dbs", "f_dbs", "dbs_period", "dbs_width", "dbs_shape", "dbs_gap", "dbs_on", "dbs_off",
-    "dbs_irregularity", "dbs_times",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ class Trials:
     run: Run
     staged: Staged
     onsets: Sequence[np.ndarray]
+    dbs_onsets: Sequence[np.ndarray]
     start_ms: float
 
     @property
@@ -88,22 +86,20 @@ def simulate(
     copies = Grid.product({name: grid.coords[name] for name in grid.coords if name in (*apart, "trial")})
     trials = copies["trial"].tolist()
     circuit = network(run, trials, wiring or run["wiring"])
-    currents = {name: _dbs(run, grid, name) for name in NUCLEI}
+    point_out_idle_settings(run, grid)
+    currents = {name: _dbs.trains(run, grid, name, [run.seed, _DBS_STREAM]) for name in NUCLEI}
+    dbs_onsets = [currents[target][row].onsets_ms for row, target in enumerate(grid["target"])]
     add = np.frompyfunc(cache(Stimulus.__add__), 2, 1)  # cached, so that equal sums are one stimulus
     for name, stimuli in (striatum or {}).items():
         currents[name] = add(currents[name][:, None], np.reshape(stimuli, (len(grid), -1)))
     onsets, currents["tc"] = _cortex(run, grid)
     inputs = {f"{name}.I_app": stimuli for name, stimuli in currents.items()}
-    if not grid["stimulated"].any() and (idle := list(filter(run.was_set, _DBS_SETTINGS))):
-        notice(
-            f"No state of this run has DBS, so {', '.join(idle)} will have no effect. See 'state' in --help."
-        )
     initial = seeded_start(run, circuit, trials) if initial is None else initial
     staged = simulate_in_stages(run, grid, copies, circuit, inputs=inputs, initial=initial, **sweep)
     settled = run["settle"] < run["duration"]
     if not settled:
         run.notes.append(f"The run ends within the {run['settle']:g} ms of settling, so all of it is scored.")
-    return Trials(run, staged, onsets, run["settle"] if settled else 0.0)
+    return Trials(run, staged, onsets, dbs_onsets, run["settle"] if settled else 0.0)
 
 
 def network(run: Run, trials: Sequence[int], wiring: str) -> Circuit:
@@ -150,47 +146,9 @@ def cortical_onsets(run: Run, pattern: str, trial: int) -> np.ndarray:
 
 
 def _cortex(run: Run, grid: Grid) -> tuple[list[np.ndarray], np.ndarray]:
-    ratio, onsets = unit_ratio(run, "i_cortex", "tc.I_app"), cache(lambda *key: cortical_onsets(run, *key))
+    ratio, onsets = run.unit_ratio("i_cortex", "tc.I_app"), cache(lambda *key: cortical_onsets(run, *key))
 
     def pulses(pattern: str, trial: int, amplitude: float) -> Pulses:
         return Pulses(onsets(pattern, trial), run["pulse_width"], amplitude=ratio * amplitude)
 
     return grid.each(onsets, "cortex", "trial"), np.array(grid.each(pulses, "cortex", "trial", "i_cortex"))
-
-
-def _dbs(run: Run, grid: Grid, population: str) -> np.ndarray:
-    ratio, biphasic = unit_ratio(run, "i_dbs", f"{population}.I_app"), run["dbs_shape"] == "biphasic"
-
-    @cache
-    def pulses(amplitude: float, frequency: float, width: float, trial: int) -> Pulses:
-        length = 2 * width + run["dbs_gap"] if biphasic else width
-        onsets = _dbs_onsets(run, frequency, width, length, trial)
-        return Pulses(onsets, width, amplitude=ratio * amplitude, biphasic=biphasic, gap_ms=run["dbs_gap"])
-
-    frequency = grid["f_dbs"]
-    if "dbs_period" in grid.table:
-        frequency = np.where(frequency > 0, frequency, 1e3 / grid["dbs_period"])
-    reached = (grid["stimulated"] == 1) & (grid["target"] == population) & (grid["i_dbs"] != 0)
-    trial = grid["trial"] * (run["dbs_irregularity"] > 0)
-    rows = zip(reached, grid["i_dbs"], frequency, grid["dbs_width"], trial, strict=True)
-    return np.array([pulses(*key) if on else NO_INPUT for on, *key in rows])
-
-
-def _dbs_onsets(run: Run, frequency: float, width: float, length: float, trial: int) -> np.ndarray:
-    on, off, given = run["dbs_on"], run["dbs_off"] or np.inf, run["dbs_times"]
-    if off <= on:
-        raise InputError(f"dbs_off ({off:g} ms) must come after dbs_on ({on:g} ms), or be 0 for never.")
-    if len(given) or not frequency:
-        return given[(given >= on) & (given < off)]
-    period = 1e3 / frequency
-    if length > period:
-        raise InputError(f"A DBS pulse of {length:g} ms does not fit in its period of {period:g} ms.")
-    first = on + max(period / 2 - width, 0)  # in the authors' files each pulse ends at half a period
-    return dbs_times(
-        frequency,
-        run["duration"],
-        on_ms=min(first, off),
-        off_ms=off,
-        irregularity=run["dbs_irregularity"],
-        seed=[run.seed, _DBS_STREAM, int(trial)],
-    )

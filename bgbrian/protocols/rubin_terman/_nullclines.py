@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._model.model import Model
 from bgbrian._model.steady import clamped_dv_dt, clamped_state
-from bgbrian.protocols._stages import unit_ratio
 
 _VOLTAGES_MV = np.linspace(-100, 20, 601)
 V_AXIS = xr.Variable("v", _VOLTAGES_MV, {"units": "mV", "long_name": "membrane potential"})
 
 
 def in_si(run: Run, grid: Grid, setting: str, constant: str) -> np.ndarray:
-    return grid[setting] * unit_ratio(run, setting, constant) * run.circuit.constant(constant).unit.in_si
+    return grid[setting] * run.unit_ratio(setting, constant) * run.circuit.constant(constant).unit.in_si
 
 
 def gate_nullcline(model: Model, gate: str) -> xr.DataArray:

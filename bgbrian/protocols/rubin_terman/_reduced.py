@@ -14,8 +14,7 @@ from bgbrian._messages import InputError
 from bgbrian._model.steady import starting_state
 from bgbrian.protocols import Pulses, dbs_times
 from bgbrian.protocols._network_scores import effectiveness
-from bgbrian.protocols._stages import unit_ratio
-from bgbrian.protocols.rubin_terman._methods import NO_INPUT
+from bgbrian.protocols.rubin_terman._dbs import NO_PULSES
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
 
@@ -66,7 +65,7 @@ def _examples(run: Run) -> dict[str, xr.DataArray]:
     outcome = run.simulate(
         grid,
         constants={"s_gpi": levels},
-        inputs={"I_app": [NO_INPUT, sum(pulses[1:], pulses[0])], "s_gpi": NO_INPUT},
+        inputs={"I_app": [NO_PULSES, sum(pulses[1:], pulses[0])], "s_gpi": NO_PULSES},
         initial={"v": [1e-3 * run["kick_to"], rest["v"][1]], "r": rest["r"]},
         probes=_PROBES,
         sample_ms=run["sample"],
@@ -83,7 +82,7 @@ def reduced(run: Run) -> xr.Dataset:
         run.grid("drive", "inhibition"),
         run["duration"],
     )
-    ratio = unit_ratio(run, "i_cortex", "I_app")
+    ratio = run.unit_ratio("i_cortex", "I_app")
     cortex = grid.each(
         lambda period, width, current: _square_wave(period, width, ratio * current, duration),
         *("pulse_period", "pulse_width", "i_cortex"),

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import event_times, spike_table, time_coord
+from bgbrian._experiment.results import event_times, setting, spike_table, time_coord
 from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, VERMILION, panels
 from bgbrian._messages import InputError
@@ -41,7 +41,12 @@ def recording(run: Run) -> dict:
 def probing(run: Run, populations: Sequence[str]) -> dict:
     """What `simulate` needs for `thalamic_traces`, and for the `voltages` of these populations."""
     probes = {name: Probe(f"{name}.v") for name in (*populations, "tc")}
-    return {"probes": probes | {"gpi_input": Probe("tc.s_gpi_tc_total")}, "sample_ms": run["sample"]}
+    if "gpi_tc" not in run.circuit.projections:
+        raise InputError(
+            "This experiment records the input of [projections.gpi_tc], which the circuit lacks."
+        )
+    heard = run.circuit.projections["gpi_tc"].total or "s_gpi_tc"
+    return {"probes": probes | {"gpi_input": Probe(f"tc.{heard}")}, "sample_ms": run["sample"]}
 
 
 def _samples(trials: Trials, values: np.ndarray, units: str, long_name: str) -> xr.DataArray:
@@ -80,6 +85,13 @@ def spikes(trials: Trials, row: int) -> xr.Dataset:
     return spike_table({name: trials.staged.trains(row, name) for name in trials.staged.circuit.populations})
 
 
+def events(trials: Trials) -> xr.Dataset:
+    """The spikes and DBS pulses of a grid with a single row."""
+    onsets = trials.dbs_onsets[0]
+    delivered = event_times("dbs_pulse", onsets[onsets < trials.run["duration"]], "DBS pulse onsets")
+    return spikes(trials, 0).assign(dbs_pulses=delivered)
+
+
 def draw_lines(axes: Axes, results: xr.Dataset, prefix: str, label: str, *, legend: bool = True) -> None:
     for name, colour in zip(_starting(results, prefix), ["k", *COLOURS[:-1] * 100], strict=False):
         axes.plot(results.time_ms, results[name], color=colour, linewidth=0.6, label=results[name].long_name)
@@ -109,6 +121,9 @@ def _draw_raster(axes: Axes, results: xr.Dataset) -> None:
         axes.plot(
             results.spike_time.values[own], heights, "|", color=colour, markersize=2, markeredgewidth=0.6
         )
+    if len(results.get("dbs_pulses", ())):
+        axes.plot(results.dbs_pulses, np.zeros(results.dbs_pulses.size), "k|", clip_on=False, label="DBS")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     axes.set_yticks(np.arange(len(NUCLEI)) + 0.5, map(named, NUCLEI))
     axes.set(ylim=(len(NUCLEI), 0), ylabel="cells")
 
@@ -139,9 +154,13 @@ def draw_networks(columns: dict[str, xr.Dataset]) -> Figure:
     return figure
 
 
+def draw_trace(results: xr.Dataset) -> Figure:
+    return draw_networks({named(setting(results, "state")): results})
+
+
 def score_table(results: xr.Dataset) -> list[pd.DataFrame]:
     """Every variable that is neither a trace nor a list of events."""
-    apart = {"time_ms", "spike", "pulse_number"}
+    apart = {"time_ms", "spike", "pulse_number", "dbs_pulse_number"}
     scores = results[[name for name, own in results.items() if not apart & set(own.dims)]]
     table = scores.to_dataframe().reset_index() if scores.dims else scores.to_pandas().to_frame().T
     units = {name: own.units for name, own in scores.items() if own.units != "1"}
@@ -155,7 +174,7 @@ def _scored_traces(trials: Trials) -> xr.Dataset:
 
 def trace(run: Run) -> xr.Dataset:
     trials = simulate(run, run.grid(trial=[0]), **recording(run))
-    return spikes(trials, 0).merge(_scored_traces(trials))
+    return events(trials).merge(_scored_traces(trials))
 
 
 def states(run: Run) -> xr.Dataset:
@@ -175,5 +194,5 @@ def _draw_states(results: xr.Dataset) -> Figure:
     return draw_networks(columns)
 
 
-TRACE = Experiment(trace, lambda results: draw_networks({"": results}), score_table)
+TRACE = Experiment(trace, draw_trace, score_table)
 STATES = Experiment(states, _draw_states, score_table)
