@@ -21,6 +21,11 @@ def pytest_configure(config):
         use_precompiled_headers(config.cache.mkdir("headers"))
 
 
+def pytest_collection_modifyitems(items):
+    """The many quick tests go last, so that parallel workers finish together."""
+    items.sort(key=lambda item: item.path.parent.name in ("model", "spikes"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and reference spike times, which the project may not hold."""

@@ -61,8 +61,11 @@ def test_the_numpy_target_agrees_and_says_how_to_get_a_compiler(no_compiler, not
 
 
 def test_stock_methods_stay_selectable():
-    model, reference = relay_cell()
-    assert stepped(model, 0.01, method="rk4").of(0) == pytest.approx(reference, abs=0.005)
+    model = load_model("tc_simple")  # its currents are in pA/um2, which is 100 uA/cm2
+    pieces = [(end, {"I_app": 100 * level["I_app"]}, {}) for end, level, _ in STEP_PIECES]
+    (reference,) = solve(model.text, settled(model.text, -0.062), pieces)
+    assert len(reference) >= 3
+    assert stepped(model.set(v_spike=-20), 0.01, method="rk4").of(0) == pytest.approx(reference, abs=0.005)
     with pytest.raises(InputError, match="exact cannot take"):
         stepped(model, method="exact")
 
