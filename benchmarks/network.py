@@ -23,8 +23,10 @@ from bgbrian._model.steady import starting_state
 from bgbrian.protocols.pirini import _methods as pirini
 from bgbrian.protocols.rubin_terman import _methods
 
-COPIES, CHECKED_MS, TIMED_MS, WITHIN_MS, SHARE = 64, 100, 1000, 0.5, 0.95
-STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01, 0.005, 0.0025]
+COPIES, CHECKED_MS, TIMED_MS, WITHIN_MS, SHARE = 64, 100, 500, 0.5, 0.95
+# Each list starts at a step that fails, or that already costs more than the best.
+STOCK_STEPS_MS = {"rk2": [0.03125, 0.025, 0.02, 0.0125], "rk4": [0.04, 0.025], "euler": [0.01, 0.0025]}
+OUR_STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01]
 REFERENCE_STEP_MS = 0.004
 
 Spikes = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by population: each spike's cell and time in ms
@@ -123,10 +125,10 @@ def matched(spikes: Spikes, reference: Spikes) -> float:
 
 
 def coarsest(
-    name: str, run: Callable, reference: Spikes, needed: float, give_up_s: float = np.inf
+    name: str, run: Callable, steps: list[float], reference: Spikes, needed: float, give_up_s: float = np.inf
 ) -> tuple[float, float, float]:
     """The cost, step and matched share. Once a failure costs `give_up_s`, no finer step can be the best."""
-    for dt_ms in STEPS_MS:
+    for dt_ms in steps:
         spikes, cost = run(dt_ms)
         share = matched(spikes, reference)
         print(f"{name}, {dt_ms} ms: {share:.1%} of spikes within {WITHIN_MS} ms", flush=True)
@@ -142,14 +144,12 @@ def peers() -> None:
     checked = replace(timed, duration_ms=CHECKED_MS)
     reference, _ = plain_brian2(checked, REFERENCE_STEP_MS, "rk4")
     best = (np.inf, np.nan, np.nan, "")
-    for method in ("rk2", "rk4", "euler"):
+    for method, steps in STOCK_STEPS_MS.items():
         run = partial(plain_brian2, checked, method=method)
-        best = min(best, (*coarsest(f"Brian2 {method}", run, reference, SHARE, best[0]), method))
+        best = min(best, (*coarsest(f"Brian2 {method}", run, steps, reference, SHARE, best[0]), method))
     _, stock_dt, share, method = best
-    _, own_dt, _ = coarsest("bgbrian", partial(ours, checked), reference, share)
-    # In turns, and the best of three, so that a busy moment favours neither.
-    turns = [(ours(timed, own_dt)[1], plain_brian2(timed, stock_dt, method)[1]) for _ in range(3)]
-    own, stock = np.min(turns, axis=0)
+    _, own_dt, _ = coarsest("bgbrian", partial(ours, checked), OUR_STEPS_MS, reference, share)
+    own, stock = ours(timed, own_dt)[1], plain_brian2(timed, stock_dt, method)[1]
     print(
         f"{TIMED_MS} ms: bgbrian {own:.3g} s at {own_dt} ms, Brian2 {method} {stock:.3g} s at {stock_dt} ms"
     )

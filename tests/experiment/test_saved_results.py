@@ -18,7 +18,7 @@ def test_a_trace_writes_the_documented_files(command, tmp_path):
     assert (list(spikes), list(trace)) == (["population", "index", "time_ms"], ["time_ms", "v_tc"])
     crossings = trace.time_ms[(trace.v_tc > -20) & (trace.v_tc.shift() <= -20)]
     assert len(spikes) > 4
-    assert spikes.time_ms.values == pytest.approx(crossings.values - 0.0625, abs=0.0626)
+    assert spikes.time_ms.values == pytest.approx(crossings.values - 0.05, abs=0.0501)
     assert (summary["format_version"], summary["seed"]) == (1, 3)
     assert summary["settings"]["duration"] == {"value": 1000, "unit": "ms"}
     assert "dh_T/dt" in summary["equations"]["tc"]
