@@ -6,6 +6,7 @@ from typing import Any
 import brian2
 import numpy as np
 
+DRAWS_PER_STEP = 1024
 _MIXERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
@@ -53,13 +54,21 @@ def delay_line(name: str) -> brian2.Function:
     return _function(f"_line_{name}", delayed, 5, f"bgbrian::DelayLine _line_{name};")
 
 
-def uniform_noise() -> brian2.Function:
-    """A number in (0, 1) hashed from a cell's key, the step and the draw, whatever the chunking."""
+def noise_functions() -> dict[str, brian2.Function]:
+    """Numbers hashed from a cell's key, the step and the draw, and so the same whatever the chunking."""
 
-    def uniform(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
-        bits = key.astype(np.uint64) + np.uint64((int(step) * 1024 + draw) * _MIXERS[0] % 2**64)
+    def hashed(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
+        bits = key.astype(np.uint64) + np.uint64((int(step) * DRAWS_PER_STEP + draw) * _MIXERS[0] % 2**64)
         bits = (bits ^ bits >> np.uint64(30)) * np.uint64(_MIXERS[1])
         bits = (bits ^ bits >> np.uint64(27)) * np.uint64(_MIXERS[2])
-        return (((bits ^ bits >> np.uint64(31)) >> np.uint64(12)) + 0.5) / 2**52
+        return bits ^ bits >> np.uint64(31)
 
-    return _function("_uniform", uniform, 3)
+    def uniform(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
+        return np.minimum(((hashed(key, step, draw) >> np.uint64(12)) + 0.5) / 2**52, 1 - 2**-24)
+
+    def normal(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
+        bits = hashed(key, step, draw)
+        radius = np.sqrt(-2 * np.log(((bits >> np.uint64(33)) + 0.5) / 2**31))
+        return radius * np.sin(np.pi * ((bits.astype(np.uint32).view(np.int32) + 0.5) / 2**32))
+
+    return {"bg_uniform": _function("_uniform", uniform, 3), "bg_normal": _function("_normal", normal, 3)}

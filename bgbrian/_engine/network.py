@@ -11,10 +11,19 @@ import numpy as np
 from brian2.groups.group import CodeRunner
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 
-from bgbrian._engine import functions, runge_kutta, staggered
-from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name
+from bgbrian._engine import firing, functions, probes, staggered
+from bgbrian._engine.plan import (
+    GroupPlan,
+    Plan,
+    ProjectionPlan,
+    channel_name,
+    input_name,
+    previous_input_name,
+)
 from bgbrian._engine.sweep import FAST_METHOD
 from bgbrian._messages import InputError
+from bgbrian._model.plain_group import spike_options
+from bgbrian._model.spiking import UNLESS_REFRACTORY
 
 CONTROL = "bg_control"
 _CONTROL_MODEL = """
@@ -23,10 +32,6 @@ _CONTROL_MODEL = """
     step : second (shared)
     done : integer (shared)
 """
-_SPIKE_MODEL = [
-    "bg_spike_time = t + dt*(v_spike - bg_v_before)/(v - bg_v_before) : second",
-    "bg_sample_every : integer (shared)",
-]
 # Not a number, or beyond 1 V. It is counted, as a cell may come back from there.
 _WATCH = "bg_diverged += 1.0 - int(v*v < 1.0)"
 
@@ -63,7 +68,7 @@ def assemble(
 ) -> Assembly:
     """Everything but the values and the wiring, which differ from chunk to chunk."""
     assembly = Assembly(brian2.Network(name="bg_network"), brian2.Clock(dt_ms * brian2.ms, name="bg_clock"))
-    namespace = functions.input_functions(input_rows) | {"bg_uniform": functions.uniform_noise()}
+    namespace = functions.input_functions(input_rows) | functions.noise_functions()
     namespace |= {f"bg_line_{p.name}": functions.delay_line(p.name) for p in plan.projections}
 
     control = brian2.NeuronGroup(1, _CONTROL_MODEL, clock=assembly.clock, namespace=namespace, name=CONTROL)
@@ -89,83 +94,130 @@ def _run_each_step(
 
 
 def _add_group(
-    assembly: Assembly, plan: Plan, own: GroupPlan, copies: int, namespace: dict, compiled: bool
+    assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, namespace: dict, compiled: bool
 ) -> None:
-    scheme = staggered.derive(own, compiled) if plan.method == FAST_METHOD else None
     delayed = {
         p.name: p.projection
         for p in plan.projections
-        if p.projection.source == own.name and _has_delay_line(p)
+        if p.projection.source == cells.name and _has_delay_line(p)
     }
-    with_noise = _noise_replacer()
-    per_cell = _per_cell_variables(own, scheme, delayed)
-    single = list(per_cell) if scheme and scheme.single_precision else []
+    variables = {name: cells.units[name] for name in cells.constants if name in cells.per_cell}
+    variables |= {"bg_v_before": "volt", "bg_diverged": "1"}
+    variables |= {f"bg_probe{k}{part}": "1" for k in range(len(cells.probes)) for part in ("", "_next")}
+    variables |= {f"bg_delayed_{name}": cells.units[p.output] for name, p in delayed.items()}
+    declared = ["bg_sample_every : integer (shared)", *(f"{channel_name(k)} : integer" for k in cells.inputs)]
+    declared += ["bg_noise_key : 1", "bg_shared_key : 1"] if cells.is_noisy else []
 
-    model = [f"{name} : {unit}" for name, unit in per_cell.items()]
-    model += [f"{name} : {own.units[name]} (shared)" for name in own.constants if name not in own.per_cell]
-    model += [f"{channel_name(name)} : integer" for name in own.inputs]
-    if scheme:
-        model += [f"{name} : 1" for name in scheme.columns]
+    def make_group(model: list[str], **options: Any) -> brian2.NeuronGroup:
+        return brian2.NeuronGroup(
+            cells.padded_size(copies),
+            "\n".join([*model, *declared]),
+            events={"sample": "t_in_timesteps % bg_sample_every == 0"} if cells.probes else {},
+            clock=assembly.clock,
+            namespace=namespace,
+            name=group_name(cells.name),
+            **options,
+        )
+
+    if plan.method == FAST_METHOD:
+        group = _fast_group(make_group, cells, variables, compiled)
     else:
-        model += [with_noise(line.text) for line in own.lines if not line.is_constant]
-    group = brian2.NeuronGroup(
-        own.padded_size(copies),
-        "\n".join([*model, *_SPIKE_MODEL]),
-        method=_state_updater(plan.method, own, with_noise),
-        threshold="v > v_spike and bg_v_before <= v_spike",
-        reset="",
-        events={"sample": "t_in_timesteps % bg_sample_every == 0"} if own.probes else {},
-        dtype=dict.fromkeys([*single, *scheme.columns], np.float32) if scheme and compiled else None,
-        clock=assembly.clock,
-        namespace=namespace,
-        name=group_name(own.name),
-    )
+        group = _stock_group(make_group, cells, variables, plan.method)
     if compiled:
         group.thresholder["spike"].template = "rare_event"
-    _add_stepping(group, own, scheme, compiled)
     for name, projection in delayed.items():
         arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i, t_in_timesteps"
         code = f"bg_delayed_{name} = bg_line_{name}({arguments})"
         _run_each_step(group, f"delay_{name}", code, "before_groups")
-    _add_monitors(assembly, group, own)
+    _add_monitors(assembly, group, cells)
     assembly.add(group)
 
 
-def _per_cell_variables(own: GroupPlan, scheme: staggered.Scheme | None, delayed: dict) -> dict[str, str]:
-    """With their units. Under a stock method the states are declared by their equations instead."""
-    variables = {name: own.units[name] for name in own.constants if name in own.per_cell}
-    variables |= {"bg_v_before": "volt", "bg_diverged": "1"}
-    variables |= {f"bg_probe{index}{part}": "1" for index in range(len(own.probes)) for part in ("", "_next")}
-    variables |= {f"bg_delayed_{name}": own.units[projection.output] for name, projection in delayed.items()}
-    if scheme is None:
-        return variables | {"bg_noise_key": "1"}
-    variables |= {name: own.units[name] for name in own.states}
-    return variables | dict.fromkeys(
-        [*scheme.carries, *(f"bg_previous_{n}" for n in scheme.previous_inputs)], "1"
+def _fast_group(
+    make_group: Callable[..., brian2.NeuronGroup], cells: GroupPlan, variables: dict[str, str], compiled: bool
+) -> brian2.NeuronGroup:
+    """A group without equations, which code runners move."""
+    step = staggered.derive(cells, compiled)
+    variables = (
+        variables | {name: cells.units[name] for name in cells.states} | dict.fromkeys(step.scratch, "1")
     )
+    singles = [name for name in variables if step.voltages.single_precision and name not in step.doubles]
+    columns = [name for table in step.tables for name in table.names]
+    model = [f"{name} : {unit}" for name, unit in (variables | dict.fromkeys(columns, "1")).items()]
+    model += [f"{name} : {cells.units[name]} (shared)" for name in cells.constants if name in cells.uniform]
+    if cells.has_plain_threshold:
+        threshold = "v > v_spike and bg_v_before <= v_spike"
+        model.append("bg_spike_time = t + dt*(v_spike - bg_v_before)/(v - bg_v_before) : second")
+    else:
+        threshold = "bg_when < 1"
+        model += ["bg_spike_time = t + dt*bg_when : second", *(f"{name} : 1" for name in firing.VARIABLES)]
+    dtype = dict.fromkeys([*singles, *columns], np.float32) if compiled else None
+    group = make_group(model, threshold=threshold, reset=step.reset, dtype=dtype)
+    group.resetter["spike"].check_units = False
 
-
-def _add_stepping(
-    group: brian2.NeuronGroup, own: GroupPlan, scheme: staggered.Scheme | None, compiled: bool
-) -> None:
-    reads = [f"{input_name(name)} = bg_input({channel_name(name)})" for name in own.inputs]
-    if scheme is None:
-        records = [
-            staggered.record(index, probe.mode, probe.variable) for index, probe in enumerate(own.probes)
-        ]
-        _run_each_step(group, "inputs", "\n".join(reads), "start")
-        _run_each_step(group, "watch", "\n".join(["bg_v_before = v", _WATCH, *records]), "before_groups")
-        return
-    for name in scheme.previous_inputs:  # the first step has none before it, and stands in for it
+    reads = _input_reads(cells)
+    for name in step.previous_inputs:  # the first step has none before it, and stands in for it
         first = f"int(t_in_timesteps == 0)*bg_input({channel_name(name)})"
-        reads.insert(0, f"bg_previous_{name} = {input_name(name)} + {first}")
-    table, vector = ("rate_table", "vectorised") if compiled else ("stateupdate", "stateupdate")
-    single = scheme.single_precision
+        reads.insert(0, f"{previous_input_name(name)} = {input_name(name)} + {first}")
+    look_up, vector = ("rate_table", "vectorised") if compiled else ("stateupdate", "stateupdate")
     _run_each_step(group, "inputs", "\n".join(reads), "start", vector, single=False)
-    _run_each_step(group, "rates", scheme.table, "before_groups", table, columns=scheme.columns)
-    # Brian2 sums the graded synapses between these two, which keeps the coupling second order.
-    _run_each_step(group, "gates", scheme.gates, "before_groups", vector, single=single)
-    _run_each_step(group, "voltage", f"{scheme.voltage}\n{_WATCH}", "groups", vector, single=single)
+    _run_each_step(group, "draws", "\n".join(_draws(cells)), "start", vector, single=False)
+    for number, table in enumerate(step.tables):
+        keywords = {"columns": table.names, "voltage": table.voltage}
+        _run_each_step(group, f"rates{number}", table.code, "before_groups", look_up, **keywords)
+    for number, loop in enumerate(step.gates):
+        _run_each_step(
+            group, f"gates{number}", loop.code, "before_groups", vector, single=loop.single_precision
+        )
+    # Brian2 sums the graded synapses here, which keeps the coupling second order.
+    voltages = f"{step.voltages.code}\n{_WATCH}"
+    _run_each_step(group, "voltages", voltages, "groups", vector, single=step.voltages.single_precision)
+    return group
+
+
+def _stock_group(
+    make_group: Callable[..., brian2.NeuronGroup], cells: GroupPlan, variables: dict[str, str], method: str
+) -> brian2.NeuronGroup:
+    """A group whose equations one of Brian2's own methods moves."""
+    types = {line.name: line.unit for line in cells.lines}
+    model = [f"{name} : {types.get(name, unit)}" for name, unit in variables.items()]
+    model += [f"{name} : {types[name]} (shared)" for name in cells.constants if name in cells.uniform]
+    for line in cells.lines:
+        line = line.without_flag("shared")
+        if not line.is_constant:
+            model.append(
+                (line if line.name in cells.spiking.paused else line.without_flag(UNLESS_REFRACTORY)).text
+            )
+    model += ["bg_refractory : second", "bg_excess : volt"]
+    model.append(
+        "bg_spike_time = t + dt*clip(bg_excess/(bg_excess - v + v_spike + 1e-30*volt), 0, 1) : second"
+    )
+    options = spike_options(cells.spiking)
+    if not cells.fires_above_threshold:
+        options = {"threshold": "v > v_spike and bg_excess <= 0*volt", "reset": options.get("reset", "")}
+    group = make_group(model, method=_state_updater(method), **options)
+    if group.subexpression_updater:  # after the inputs that it may read
+        group.subexpression_updater.when = "after_start"
+    records = [probes.record(index, probe.mode, probe.variable) for index, probe in enumerate(cells.probes)]
+    _run_each_step(group, "inputs", "\n".join([*_input_reads(cells), *_draws(cells)]), "start")
+    _run_each_step(group, "watch", "\n".join(["bg_excess = v - v_spike", _WATCH, *records]), "before_groups")
+    return group
+
+
+def _input_reads(cells: GroupPlan) -> list[str]:
+    return [f"{input_name(name)} = bg_input({channel_name(name)})" for name in cells.inputs]
+
+
+def _draws(cells: GroupPlan) -> list[str]:
+    """Numbered from the top, as a stock method numbers the draws behind xi from 0."""
+    statements = []
+    for number, draw in enumerate(cells.draws):
+        function = "bg_uniform" if draw.kind == "rand" else "bg_normal"
+        key = "bg_shared_key" if draw.is_shared else "bg_noise_key"
+        statements.append(
+            f"{draw.name} = {function}({key}, t_in_timesteps, {functions.DRAWS_PER_STEP - 1 - number})"
+        )
+    return statements
 
 
 def _add_monitors(assembly: Assembly, group: brian2.NeuronGroup, own: GroupPlan) -> None:
@@ -175,11 +227,11 @@ def _add_monitors(assembly: Assembly, group: brian2.NeuronGroup, own: GroupPlan)
     found |= {"v": group.variables["v"], "diverged": group.variables["bg_diverged"]}
     if own.probes:
         # An event rather than a second clock, which drifts against the first in long runs.
-        probes = [f"bg_probe{index}" for index in range(len(own.probes))]
-        samples = brian2.EventMonitor(group, "sample", probes, record=False, name=f"samples_{own.name}")
+        recorded = [f"bg_probe{index}" for index in range(len(own.probes))]
+        samples = brian2.EventMonitor(group, "sample", recorded, record=False, name=f"samples_{own.name}")
         assembly.add(samples)
-        found |= {name: samples.variables[name] for name in probes}
-        restarts = [staggered.restart(index, probe.mode) for index, probe in enumerate(own.probes)]
+        found |= {name: samples.variables[name] for name in recorded}
+        restarts = [probes.restart(index, probe.mode) for index, probe in enumerate(own.probes)]
         group.run_on_event("sample", "\n".join(restarts))
     assembly.results |= {f"{own.name}.{key}": variable for key, variable in found.items()}
 
@@ -209,24 +261,19 @@ def _add_projection(
     assembly.add(synapses)
 
 
-def _noise_replacer() -> Callable[[str], str]:
-    """Swaps Brian2's random numbers, whose seed is compiled in, for our own."""
-    draws = itertools.count()
-
-    def replacement(call: re.Match[str]) -> str:
-        first, second = (f"bg_uniform(bg_noise_key, t_in_timesteps, {next(draws)})" for _ in range(2))
-        return f"(sqrt(-2*log({first}))*cos(2*pi*{second}))" if call[1] else first
-
-    return lambda code: re.sub(r"\brand(n?)\(\s*\)", replacement, code.replace("(constant over dt)", ""))
-
-
-def _state_updater(name: str, own: GroupPlan, with_noise: Callable[[str], str]) -> Callable[..., str]:
+def _state_updater(name: str) -> Callable[..., str]:
     def update(equations: Any, variables: Any = None, method_options: Any = None) -> str:
-        if name == runge_kutta.GENERAL_METHOD:
-            return runge_kutta.step(own)
         try:
-            return with_noise(StateUpdateMethod.stateupdaters[name](equations, variables, method_options))
+            code = StateUpdateMethod.stateupdaters[name](equations, variables, method_options)
         except UnsupportedEquationsException as error:
             raise InputError(f"Brian2's method {name} cannot take these equations: {error}") from None
+        draws = itertools.count()
+
+        def seeded(call: re.Match[str]) -> str:
+            first, second = (f"bg_uniform(bg_noise_key, t_in_timesteps, {next(draws)})" for _ in range(2))
+            return f"(sqrt(-2*log({first}))*cos(2*pi*{second}))"
+
+        # Brian2's own random numbers would have their seed compiled in.
+        return re.sub(r"\brandn\(\s*\)", seeded, code)
 
     return update

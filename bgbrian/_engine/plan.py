@@ -8,7 +8,9 @@ import sympy
 from bgbrian._engine.sweep import Probe
 from bgbrian._model.circuit import Projection
 from bgbrian._model.lines import Line
-from bgbrian._model.symbolic import expand
+from bgbrian._model.noise import Draw
+from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD, Spiking, spiking_of
+from bgbrian._model.symbolic import expand, names_in
 
 # Groups are padded to whole vectors, so that every cell goes through the very same instructions.
 LANES = 8
@@ -16,6 +18,10 @@ LANES = 8
 
 def input_name(name: str) -> str:
     return f"bg_input_{name}"
+
+
+def previous_input_name(name: str) -> str:
+    return f"bg_previous_{name}"
 
 
 def channel_name(name: str) -> str:
@@ -32,6 +38,8 @@ class GroupPlan:
     inputs: tuple[str, ...]
     probes: tuple[Probe, ...]
     outputs: tuple[str, ...]  # states that other groups read
+    draws: tuple[Draw, ...] = ()
+    needs_double: bool = False  # single precision and tables would not do
 
     @cached_property
     def formulas(self) -> dict[str, sympy.Expr]:
@@ -39,7 +47,47 @@ class GroupPlan:
 
     @cached_property
     def units(self) -> dict[str, str]:
-        return {line.name: line.unit for line in self.lines}
+        """A whole number or a truth value is a number like any other to the fast integrator."""
+        return {line.name: "1" if line.unit in ("integer", "boolean") else line.unit for line in self.lines}
+
+    @cached_property
+    def spiking(self) -> Spiking:
+        return spiking_of(self.lines)
+
+    @cached_property
+    def rates(self) -> dict[str, sympy.Expr]:
+        """The derivatives of the states that reach v, the spikes, a probe or another group."""
+        spike_lines = ["v_spike", *[REFRACTORY_PERIOD] * self.spiking.is_refractory]
+        wanted = {"v", *self.outputs, *names_in(*self.recorded, *map(self.value, spike_lines))}
+        states = self.states
+        while True:
+            formulas = [self.formulas[name] for name in wanted if name in states]
+            formulas += [self.value(name + AFTER_SPIKE) for name in self.spiking.reset if name in wanted]
+            if names_in(*formulas) <= wanted:
+                return {name: self.formulas[name] for name in states if name in wanted}
+            wanted |= names_in(*formulas)
+
+    def value(self, name: str) -> sympy.Expr:
+        """Of a line, in terms of states and constants."""
+        return sympy.Symbol(name) if name in self.states else self.formulas[name]
+
+    @property
+    def recorded(self) -> list[sympy.Expr]:
+        return [self.value(probe.variable) for probe in self.probes]
+
+    @property
+    def white(self) -> list[str]:
+        return [draw.name for draw in self.draws if draw.kind == "xi"]
+
+    @property
+    def has_plain_threshold(self) -> bool:
+        """Whether a spike is no more than v's crossing of a constant."""
+        return "v_spike" in self.constants and not self.spiking.acts
+
+    @property
+    def fires_above_threshold(self) -> bool:
+        """Whether the cell fires whenever it may and v is above v_spike, and not only as v crosses that."""
+        return "v" in self.spiking.reset or self.spiking.is_refractory
 
     @property
     def states(self) -> list[str]:
@@ -56,7 +104,7 @@ class GroupPlan:
 
     @property
     def is_noisy(self) -> bool:
-        return any(line.is_noisy for line in self.lines)
+        return bool(self.draws) or any(line.is_noisy for line in self.lines)
 
     def padded_size(self, copies: int) -> int:
         return -(-copies * self.size // LANES) * LANES

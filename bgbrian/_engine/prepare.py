@@ -9,21 +9,24 @@ import numpy as np
 import sympy
 from brian2.stateupdaters.base import StateUpdateMethod
 
-from bgbrian._engine import staggered
+from bgbrian._engine import firing, precision
+from bgbrian._engine.compiler import find_compiler
 from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name
-from bgbrian._engine.runge_kutta import GENERAL_METHOD
 from bgbrian._engine.sweep import FAST_METHOD, Sweep
 from bgbrian._messages import InputError, notice_once, unknown
+from bgbrian._model.as_written import fold_constants
 from bgbrian._model.circuit import Wiring
+from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model
-from bgbrian._model.steady import starting_state
-from bgbrian._model.symbolic import names_in, numeric
+from bgbrian._model.noise import Draw, drawn_at_start, multiplicative_noise, name_draws
+from bgbrian._model.steady import starting_state, with_initial_values
+from bgbrian._model.symbolic import expand, is_linear, names_in, numeric
 from bgbrian.protocols._stimuli import Decay, Playback, Stimulus
 
 METHODS = [FAST_METHOD, *(name for name in StateUpdateMethod.stateupdaters if not name.startswith("gsl"))]
-# Explicit methods need a smaller step than the staggered scheme to stay stable and as accurate.
-_GENERAL_REFINEMENT = 4
+# An explicit method needs a smaller step than the staggered scheme to stay stable and as accurate.
+_HEUN_REFINEMENT = 4
 # Brian2's own `i` and `N` would count the cells of every copy.
 _CONTEXT = {"i": "bg_index", "N": "bg_size"}
 
@@ -67,17 +70,13 @@ def prepare(sweep: Sweep) -> Prepared:
         raise unknown("method", sweep.method, METHODS)
     if not 0 < sweep.dt_ms <= sweep.duration_ms < math.inf:
         raise InputError(f"The step ({sweep.dt_ms:g} ms) must be above 0 and within the duration.")
+    method, substeps = _choose_method(sweep)
+    dt_ms = sweep.dt_ms / substeps
     stimuli: dict[Any, tuple[int, Stimulus]] = {}
     groups, values = [], {}
     for name in sweep.circuit.populations:
-        group, values[name] = _prepare_group(sweep, name, stimuli)
+        group, values[name] = _prepare_group(sweep, name, stimuli, is_fast=method == FAST_METHOD)
         groups.append(group)
-
-    method, substeps = _choose_method(sweep, groups)
-    dt_ms = sweep.dt_ms / substeps
-    if method == FAST_METHOD:
-        for group in groups:
-            values[group.name] |= staggered.half_step_back(group, values[group.name], dt_ms * 1e-3)
     wiring = sweep.circuit.wiring
     projections = [
         ProjectionPlan(k, p, wiring[k].sources.shape[-1]) for k, p in sweep.circuit.projections.items()
@@ -94,18 +93,16 @@ def prepare(sweep: Sweep) -> Prepared:
     )
 
 
-def _choose_method(sweep: Sweep, groups: Sequence[GroupPlan]) -> tuple[str, int]:
-    obstacles = [found for group in groups if (found := staggered.obstacle(group))]
+def _choose_method(sweep: Sweep) -> tuple[str, int]:
+    models = [population.model for population in sweep.circuit.populations.values()]
+    obstacles = [line for model in models if (line := multiplicative_noise(model._lines))]
     if sweep.method != FAST_METHOD or not obstacles:
         return sweep.method, sweep.refinement
-    noisy = any(group.is_noisy for group in groups)
-    method, called = ("heun", "Brian2's heun") if noisy else (GENERAL_METHOD, "fourth-order Runge-Kutta")
-    line, reason = obstacles[0]
     notice_once(
-        f"{line.where} {reason}, which the fast integrator cannot take. "
-        f"Using {called} at 1/{_GENERAL_REFINEMENT} of the step, which is slower."
+        f"{obstacles[0].where} has noise that a state scales, which the fast integrator cannot take. "
+        f"Using Brian2's heun at 1/{_HEUN_REFINEMENT} of the step, which is far slower."
     )
-    return method, _GENERAL_REFINEMENT * sweep.refinement
+    return "heun", _HEUN_REFINEMENT * sweep.refinement
 
 
 def _own(
@@ -126,64 +123,130 @@ def _own(
     return own
 
 
-def _prepare_group(sweep: Sweep, name: str, stimuli: dict) -> tuple[GroupPlan, dict[str, np.ndarray]]:
+def _prepare_group(
+    sweep: Sweep, name: str, stimuli: dict, *, is_fast: bool
+) -> tuple[GroupPlan, dict[str, np.ndarray]]:
     model, size = sweep.circuit.populations[name].model, sweep.circuit.populations[name].size
-    values = {key: np.full((1, 1), value) for key, value in model._values.items()}
-    for key, array in _own(sweep, name, sweep.constants, "setting", float).items():
-        constant = model._constant(key)
-        constant.parse(array.min()), constant.parse(array.max())
-        values[key] = array * constant.unit.in_si
-    context = {"i": np.arange(size, dtype=float)[None], "N": np.full((1, 1), float(size))}
-    start = starting_state(model._lines, values | context | _own(sweep, name, sweep.initial, "state", float))
+    lines, draws = name_draws(model._lines, white=is_fast)
+    lines, values = _with_constants(sweep, name, lines, draws)
+    start = starting_state(lines, values | _own(sweep, name, sweep.initial, "state", float))
 
-    lines = {line.name: line.renamed(_CONTEXT) for line in model._lines}
-    for key in sorted(context.keys() & reachable(model._lines, lines)):
-        lines[_CONTEXT[key]], values[_CONTEXT[key]] = Line(_CONTEXT[key], False, "0", "1", ""), context[key]
     inputs = _own(sweep, name, sweep.inputs, "input", object)
+    by_name = {line.name: line for line in lines}
     for key, given in inputs.items():
         values[channel_name(key)] = _channels(model, key, given, values, stimuli)
         values[input_name(key)] = np.zeros((1, 1))
-        lines |= _driven_lines(model, key)
+        by_name |= _driven_lines(model, key)
         if key in model._constants:
             values[f"bg_base_{key}"] = values.pop(key)
+    lines = tuple(by_name.values())
 
     projections = sweep.circuit.projections.values()
-    per_cell = {key for key, array in values.items() if np.ptp(array) > 0 and key in lines}
-    per_cell |= {input_name(key) for key in inputs} | {
-        p.total for p in projections if p.target == name and p.total
-    }
-    per_cell |= {p.delay for p in projections if p.source == name and p.delay}
-    constants = [key for key, line in lines.items() if line.is_constant]
+    varying = {*map(input_name, inputs), *(draw.name for draw in draws), *sweep.adjustable}
+    varying |= {p.total for p in projections if p.target == name and p.total}
+    varying |= {p.delay for p in projections if p.source == name and p.delay}
+    if is_fast:
+        lines, values = fold_constants(lines, values, varying)
+    constants = [line.name for line in lines if line.is_constant]
+    per_cell = {key for key in constants if key in varying or (values[key] != values[key].flat[0]).any()}
     located = [(sweep.circuit.locate(probe.variable, "variable"), probe) for probe in sweep.probes.values()]
     group = GroupPlan(
         name=name,
         size=size,
-        lines=tuple(replace(line, expression="0") if line.is_constant else line for line in lines.values()),
+        lines=tuple(replace(line, expression="0") if line.is_constant else line for line in lines),
         per_cell=frozenset(per_cell),
-        zeros=frozenset(key for key in constants if key not in per_cell and not values[key].any()),
+        zeros=_droppable(lines, [key for key in constants if key not in per_cell and not values[key].any()]),
         inputs=tuple(inputs),
         probes=tuple(replace(probe, variable=key) for (owner, key), probe in located if owner == name),
         outputs=tuple(p.output for p in projections if p.source == name and p.output),
+        draws=draws,
     )
     values |= {key: np.atleast_2d(start[key]) for key in group.states}
+    values |= _delay_values(sweep, name, values) | _noise_keys(sweep, group)
+    if is_fast and not group.has_plain_threshold:
+        excess = values["v"] - numeric([group.value("v_spike")])(values)[..., 0]
+        values |= {"bg_wait": np.full((1, 1), firing.NO_WAIT), "bg_excess": excess}
+    if is_fast and find_compiler():
+        group = _in_enough_precision(group, values, sweep.dt_ms * 1e-3)
+    return group, values
+
+
+def _with_constants(
+    sweep: Sweep, name: str, lines: tuple[Line, ...], draws: Sequence[Draw]
+) -> tuple[tuple[Line, ...], dict[str, np.ndarray]]:
+    """The lines with `i` and `N` as constants too, and the values of all constants."""
+    model, size = sweep.circuit.populations[name].model, sweep.circuit.populations[name].size
+    defaults = model._values | {draw.name: draw.mean for draw in draws}
+    values = {key: np.full((1, 1), value) for key, value in defaults.items()}
+    for key, array in _own(sweep, name, sweep.constants, "setting", float).items():
+        constant = model._constant(key)
+        is_counted = constant.line.unit in ("integer", "boolean")
+        for value in np.unique(array) if is_counted else (array.min(), array.max()):
+            constant.parse(value)
+        values[key] = array * constant.unit.in_si
+    for number, draw in enumerate(drawn_at_start(lines, draws)):
+        seeds = [[sweep.seed, *name.encode(), number, trial] for trial in _trials(sweep, draw.is_shared)]
+        values[draw.name] = np.array([draw.sample(np.random.default_rng(seed), size) for seed in seeds])
+    context = {"i": np.arange(size, dtype=float)[None], "N": np.full((1, 1), float(size))}
+    used = sorted(context.keys() & reachable(lines, [line.name for line in lines]))
+    values |= {_CONTEXT[key]: context[key] for key in used}
+    declared = [Line(_CONTEXT[key], False, "0", "1", "") for key in used]
+    return (*(line.renamed(_CONTEXT) for line in lines), *declared), values
+
+
+def _droppable(lines: tuple[Line, ...], zeros: Sequence[str]) -> frozenset[str]:
+    """Those of the constants at zero that nothing divides by. clip(1/k, 0, x) is left to the arithmetic."""
+
+    def is_defined(dropped: Sequence[str]) -> bool:
+        return not any(formula.has(sympy.zoo, sympy.nan) for formula in expand(lines, dropped).values())
+
+    return frozenset(zeros if is_defined(zeros) else [])
+
+
+def _delay_values(sweep: Sweep, name: str, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    delays = {}
     for key, projection in sweep.circuit.projections.items():
         if projection.source == name and projection.delay:  # nothing later than the end needs keeping
-            values[projection.delay] = np.minimum(values[projection.delay], 1e-3 * (sweep.duration_ms + 1))
-        if projection.source == name and projection.delay and projection.output:
-            values[f"bg_delayed_{key}"] = values[projection.output]
-    if group.is_noisy:
-        seeds = np.random.SeedSequence([sweep.seed, *name.encode()]).generate_state(
-            sweep.copies * size, np.uint64
-        )
-        values["bg_noise_key"] = (seeds >> np.uint64(12)).astype(float).reshape(sweep.copies, size)
-    return group, values
+            delays[projection.delay] = np.minimum(values[projection.delay], 1e-3 * (sweep.duration_ms + 1))
+            if projection.output:
+                delays[f"bg_delayed_{key}"] = values[projection.output]
+    return delays
+
+
+def _trials(sweep: Sweep, shared: bool) -> np.ndarray:
+    if sweep.trials is not None:
+        return np.broadcast_to(np.asarray(sweep.trials, int), sweep.copies)
+    return np.zeros(sweep.copies, int) if shared else np.arange(sweep.copies)
+
+
+def _noise_keys(sweep: Sweep, group: GroupPlan) -> dict[str, np.ndarray]:
+    """Whole numbers below 2**52, from which each cell's draws are hashed."""
+
+    def keys(shared: bool) -> np.ndarray:
+        trials, cells = _trials(sweep, shared), 1 if shared else group.size
+        seeds = np.random.SeedSequence([sweep.seed, *group.name.encode(), *[1] * shared])
+        table = seeds.generate_state((trials.max() + 1) * cells, np.uint64) >> np.uint64(12)
+        return table.astype(float).reshape(-1, cells)[trials]
+
+    return {"bg_noise_key": keys(False), "bg_shared_key": keys(True)} if group.is_noisy else {}
+
+
+def _in_enough_precision(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float) -> GroupPlan:
+    def clamp(held: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        try:
+            return clamped_state(group.lines, with_initial_values(group.lines, held), group.rates)
+        except InputError:  # the start was given, so steady states need not exist
+            return dict.fromkeys(group.rates, np.array(np.nan))
+
+    return group if precision.single_will_do(group, values, clamp, dt) else replace(group, needs_double=True)
 
 
 def _driven_lines(model: Model, name: str) -> dict[str, Line]:
     line = model._by_name[name]
     parts = [input_name(name)] if line.is_state else [f"bg_base_{name}", input_name(name)]
-    declared = {part: Line(part, False, "0", line.unit, line.where) for part in parts}
-    return {name: Line(name, False, " + ".join(parts), line.unit, line.where), **declared}
+    unit = "1" if line.unit in ("integer", "boolean") else line.unit
+    declared = {part: Line(part, False, "0", unit, line.where) for part in parts}
+    return {name: Line(name, False, " + ".join(parts), unit, line.where), **declared}
 
 
 def _channels(model: Model, name: str, given: np.ndarray, values: Mapping, stimuli: dict) -> np.ndarray:
@@ -209,7 +272,9 @@ def _decay_time_ms(model: Model, name: str, values: Mapping[str, np.ndarray]) ->
     state, where = sympy.Symbol(name), model._by_name[name].where
     rate = model._formulas[name]
     slope = rate.diff(state)
-    if not (rate.xreplace({state: 0}).is_zero and names_in(slope) <= model._constants.keys()):
+    decays = is_linear(rate, [name]) and rate.xreplace({state: 0}).is_zero
+    is_plain = not model._by_name[name].is_noisy and f"{name}_after_spike" not in model._by_name
+    if not (decays and is_plain and names_in(slope) <= model._constants.keys()):
         raise InputError(
             f"{where}: to play spikes into {name}, its equation must read d{name}/dt = -{name}/tau."
         )

@@ -1,156 +1,168 @@
 """The fast integrator, derived from a model's equations.
 
-The gates (every state but v) live half a step apart from v. A step first moves each gate across the
-present v, then moves v across the new gates. Each move solves the variable's own equation, linearised
-in that variable, with all else held at the middle of the move. That is second order with one
-evaluation of the rates, and stable however fast a gate is.
+The gates (every state but the voltages) live half a step apart from the voltages. A step first moves the gates
+across the present voltages, then the voltages across the new gates. That is second order with one evaluation
+of the rates, and stable however fast a state is.
 """
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
-import numpy as np
 import sympy
 
-from bgbrian._engine.plan import GroupPlan, input_name
-from bgbrian._engine.statements import Statements, Table, is_costly
-from bgbrian._model.lines import Line
-from bgbrian._model.steady import gate_blocks
-from bgbrian._model.symbolic import names_in, numeric, positive
+from bgbrian._engine import firing
+from bgbrian._engine.plan import GroupPlan, input_name, previous_input_name
+from bgbrian._engine.probes import record
+from bgbrian._model.functions import positive, round_down
+from bgbrian._model.stepping.moves import DT, for_share, move_block, move_voltages
+from bgbrian._model.stepping.statements import Statements, Table
+from bgbrian._model.structure import Rates, Scheme, blocks, compartments, kinetic_schemes
+from bgbrian._model.symbolic import names_in
 
-_V, _T, _DT = sympy.symbols("v t dt")
+_T = sympy.Symbol("t")
+# In single precision these lose the digits that matter as their argument grows.
+_PERIODIC = (sympy.sin, sympy.cos, sympy.tan, round_down)
 
 
 @dataclass(frozen=True)
-class Scheme:
-    """Brian2 statements, in the order in which they run, and the extra variables that they need."""
+class Loop:
+    """Brian2 statements for every cell."""
 
-    table: str
-    gates: str
-    voltage: str
-    columns: tuple[str, ...]
-    carries: tuple[str, ...]
-    previous_inputs: tuple[str, ...]  # inputs whose mean over the last step is needed too
+    code: str
     single_precision: bool
 
 
-def live_rates(group: GroupPlan) -> dict[str, sympy.Expr]:
-    """The derivatives of the states that reach v, a probe or another group."""
-    wanted = {"v", *group.outputs, *names_in(*recorded(group))}
-    states = group.states
-    while more := names_in(*(group.formulas[name] for name in wanted if name in states)) - wanted:
-        wanted |= more
-    return {name: group.formulas[name] for name in states if name in wanted}
+@dataclass(frozen=True)
+class Step:
+    """What runs in a step, in order. The graded synapses are summed between `gates` and `voltages`."""
+
+    tables: tuple[Table, ...]
+    gates: tuple[Loop, ...]
+    voltages: Loop
+    reset: str
+    scratch: tuple[str, ...]  # variables that the statements need beside the model's
+    doubles: frozenset[str]  # states that are kept in double precision even if the voltage is not
+    previous_inputs: tuple[str, ...]  # inputs whose mean over the last step is needed too
 
 
-def obstacle(group: GroupPlan) -> tuple[Line, str] | None:
-    """A line that the scheme cannot take, and why."""
-    for line in group.lines:
-        if line.is_noisy:
-            return line, "has a noise term"
-    for block in gate_blocks(live_rates(group)):
-        if len(block) > 1:
-            line = next(line for line in group.lines if line.name == block[0])
-            return line, f"makes {', '.join(block)} depend on each other"
-    return None
+@lru_cache(maxsize=256)
+def derive(group: GroupPlan, compiled: bool) -> Step:
+    rates = firing.paused_rates(group)
+    voltages = [name for name in compartments(group.lines, rates) if name not in group.outputs]
+    gates = {name: rate for name, rate in rates.items() if name not in voltages}
+    tabulated = [] if group.needs_double else voltages if compiled else ["v"]
+    tables = [Table(group.uniform, voltage) for voltage in tabulated]
+    single = compiled and len(voltages) == 1 and _suits_single_precision(group)
 
+    schemes = kinetic_schemes(group.lines, gates)
+    ordered = blocks(gates, schemes)
+    # Solving for several states at once loses too many digits for single precision.
+    runs = itertools.groupby(ordered, key=lambda block: single and len(block) == 1)
+    runs_of_blocks = [(in_single, list(run)) for in_single, run in runs] or [(single, [])]
+    centred = _centred(group, gates)
+    loops, carries = [], []
+    for number, (in_single, run) in enumerate(runs_of_blocks, start=1):
+        code = Statements(group.uniform | {"t"}, tables)
+        for block in run:
+            _move_gates(code, group, {name: gates[name] for name in block}, schemes, centred, in_single)
+        if number == len(runs_of_blocks):
+            _record(code, group, centred, ordered)
+        loops.append(Loop(code.code, in_single))
+        carries += code.carries
+    loops, passed_on = _pass_between(loops)
 
-def half_step_back(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float) -> dict[str, np.ndarray]:
-    """The gates at -dt/2, from which the first move passes through the starting state."""
-    rates = {name: rate for name, rate in live_rates(group).items() if name != "v"}
-    return {name: values[name] - 0.5 * dt * numeric([rate])(values)[..., 0] for name, rate in rates.items()}
+    code = Statements(group.uniform | {"t"}, tables)
+    shares = firing.voltage_shares(code, group, voltages)
+    at_middle = {
+        name: for_share(rates[name].xreplace({_T: _T + DT / 2}), shares[name], group.white)
+        for name in voltages
+    }
+    changes = firing.fire(code, group, move_voltages(code, at_middle, group.white), shares["v"])
+    for name, change in changes.items():
+        code.add_to(name, change, compensated=single)
 
-
-@cache
-def derive(group: GroupPlan, compiled: bool) -> Scheme:
-    rates, uniform = live_rates(group), group.uniform
-    # Single precision doubles the cells per instruction, but cannot tell one step from the next in t.
-    single = compiled and "t" not in names_in(*rates.values(), *recorded(group))
-    table, gates, voltage = Table(uniform), Statements(uniform | {"t"}), Statements(uniform | {"t"})
-
-    # A gate's move is centred on the edge between two steps, and so are the values that it reads.
-    centred = {sympy.Symbol(name): sympy.Symbol(f"_centred_{name}") for name in rates if name != "v"}
-    for name in group.inputs:
-        now, previous = sympy.symbols([input_name(name), f"bg_previous_{name}"])
-        centred[now] = (now + previous) / 2
-    for (name,) in gate_blocks(rates):
-        gate, change = sympy.symbols([name, f"_change_{name}"])
-        rate = rates[name].xreplace({old: new for old, new in centred.items() if old != gate})
-        _gate_change(gates, table, gate, rate, change)
-        gates.assign({centred[gate]: gate + change / 2})
-        gates.add_to(name, change.name, compensated=single)
-    for index, (probe, value) in enumerate(zip(group.probes, recorded(group), strict=True)):
-        gates.assign({f"_recorded{index}": table.look_up(value.xreplace(centred))})
-        gates.lines.append(record(index, probe.mode, f"_recorded{index}"))
-
-    _voltage_change(voltage, table, rates["v"].xreplace({_T: _T + _DT / 2}))
-    voltage.lines.append("bg_v_before = v")
-    voltage.add_to("v", "_change", compensated=single)
-
-    return Scheme(
-        table=table.code,
-        gates=gates.code,
-        voltage=voltage.code,
-        columns=table.names,
-        carries=(*gates.carries, *voltage.carries),
-        previous_inputs=tuple(name for name in group.inputs if f"bg_previous_{name}" in gates.code),
-        single_precision=single,
+    gate_code = "\n".join(loop.code for loop in loops)
+    previous = [name for name in group.inputs if re.search(rf"\b{previous_input_name(name)}\b", gate_code)]
+    return Step(
+        tables=tuple(table for table in tables if table.names),
+        gates=tuple(loops),
+        voltages=Loop(code.code, single),
+        reset=firing.reset_code(group),
+        scratch=(*carries, *code.carries, *passed_on, *map(previous_input_name, previous)),
+        doubles=frozenset(name for block in ordered if len(block) > 1 for name in block),
+        previous_inputs=tuple(previous),
     )
 
 
-def record(index: int, mode: str, value: str) -> str:
-    probe = f"bg_probe{index}"
-    return {
-        "sample": f"{probe} = {value}",
-        "mean": f"{probe} += {value}",
-        "max": f"{probe} = clip({value}, {probe}, inf)",
-        # The rising side of the next sample's triangle is gathered along with this one's falling side.
-        "smooth": (
-            f"_rise{index} = ((t_in_timesteps - 1) % bg_sample_every + 1)/bg_sample_every\n"
-            f"{probe} += (1.0 - _rise{index})*{value}\n{probe}_next += _rise{index}*{value}"
-        ),
-    }[mode]
+def _suits_single_precision(group: GroupPlan) -> bool:
+    """It doubles the cells per instruction, but cannot tell one step from the next in t."""
+    formulas = [*group.rates.values(), *group.recorded]
+    periodic = names_in(*(call for formula in formulas for call in formula.atoms(*_PERIODIC)))
+    is_plain = group.has_plain_threshold and not group.needs_double
+    return is_plain and "t" not in names_in(*formulas) and periodic <= group.uniform | {"v"}
 
 
-def restart(index: int, mode: str) -> str:
-    """What follows a sample."""
-    probe = f"bg_probe{index}"
-    special = {"max": f"{probe} = -inf", "smooth": f"{probe} = 1.0*{probe}_next\n{probe}_next = 0"}
-    return special.get(mode, f"{probe} = 0")
+def _centred(group: GroupPlan, gates: Rates) -> dict[sympy.Symbol, sympy.Expr]:
+    """A gate's move is centred on the edge between two steps, and so are the values that it reads."""
+    centred = {sympy.Symbol(name): sympy.Symbol(f"_centred_{name}") for name in gates}
+    for name in group.inputs:
+        now, previous = sympy.symbols([input_name(name), previous_input_name(name)])
+        centred[now] = (now + previous) / 2
+    return centred
 
 
-def recorded(group: GroupPlan) -> list[sympy.Expr]:
-    names = [probe.variable for probe in group.probes]
-    return [sympy.Symbol(name) if name in group.states else group.formulas[name] for name in names]
-
-
-def _gate_change(
-    code: Statements, table: Table, gate: sympy.Symbol, rate: sympy.Expr, change: sympy.Symbol
+def _move_gates(
+    code: Statements,
+    group: GroupPlan,
+    rates: Rates,
+    schemes: Sequence[Scheme],
+    centred: dict[sympy.Symbol, sympy.Expr],
+    single: bool,
 ) -> None:
-    """The trapezoid rule, which lags a moving v by just the gate's time constant (the exact solution at
-    fixed v lags more). A gate faster than half a step would ring under it, and goes to its steady state."""
-    slope, (z, own_rate) = rate.diff(gate), sympy.symbols([f"_z_{gate}", f"_rate_{gate}"])
-    weight = _DT / (1 - z / 2 - positive(-2 - z) * (1 + z / 2))
-    if table.can_hold(slope):
-        weight = weight.xreplace({z: _DT * slope})
-        gain, loss = (table.look_up(weight * part, whole=True) for part in (rate.xreplace({gate: 0}), slope))
-        code.assign({change: gain + loss * gate})
-    else:
-        code.assign({own_rate: table.look_up(rate), z: _DT * table.look_up(slope)})
-        code.assign({change: weight * own_rate})
+    others = {old: new for old, new in centred.items() if old.name not in rates}
+    changes = move_block(
+        code, {name: rate.xreplace(others) for name, rate in rates.items()}, schemes, group.white
+    )
+    # The first move starts from t = 0, and so is half a move.
+    before_edge = positive(_T) / 2
+    for name, change in changes.items():
+        state = sympy.Symbol(name)
+        code.assign({centred[state]: state + code.let("share", before_edge) * change})
+        if _is_noisy(group, list(rates)):
+            code.assign({f"_sampled_{name}": 1.0 * state})
+        code.add_to(name, code.let("share", before_edge + 0.5) * change, compensated=single)
 
 
-def _voltage_change(code: Statements, table: Table, rate: sympy.Expr) -> None:
-    """The trapezoid rule on the linearised equation, in which conductances that follow v at once enter
-    through their slope. Three bounds on its divisor act only where the step is too long for the rule."""
-    held = sympy.Symbol("_held")
-    split = rate.replace(is_costly, lambda part: part.xreplace({_V: held}))
-    ohmic, gating = (table.look_up(split.diff(by).xreplace({held: _V})) for by in (_V, held))
-    code.assign({"_euler": _DT * table.look_up(rate), "_ohmic": _DT * ohmic, "_gating": _DT * gating})
-    code.lines += [
-        "_z = _ohmic + _gating",
-        "_finite = clip(1.0 - 0.5*_z, 0.5, inf)",  # no pole on a spike's upstroke
-        "_damped = clip(_finite, -_z, inf)",  # no ringing
-        "_change = _euler/clip(_damped, -_ohmic, inf)",  # never past a reversal potential
-    ]
+def _is_noisy(group: GroupPlan, block: Sequence[str]) -> bool:
+    return not names_in(*(group.rates[name] for name in block)).isdisjoint(draw.name for draw in group.draws)
+
+
+def _record(
+    code: Statements,
+    group: GroupPlan,
+    centred: dict[sympy.Symbol, sympy.Expr],
+    ordered: Sequence[Sequence[str]],
+) -> None:
+    """A noisy gate is recorded as it was half a step ago, since the mean of two values has less variance."""
+    noisy = [name for block in ordered if _is_noisy(group, block) for name in block]
+    now = centred | {sympy.Symbol(name): sympy.Symbol(f"_sampled_{name}") for name in noisy}
+    for index, (probe, formula) in enumerate(zip(group.probes, group.recorded, strict=True)):
+        code.assign({f"_recorded{index}": code.look_up(formula.xreplace(now))})
+        code.lines.append(record(index, probe.mode, f"_recorded{index}"))
+
+
+def _pass_between(loops: list[Loop]) -> tuple[list[Loop], list[str]]:
+    """What one loop computes for a later one must be a variable of the group."""
+    temporary, passed_on = r"\b_(?:centred|sampled)_\w+", set()
+    for loop in loops:
+        assigned = re.findall(rf"^({temporary}) =", loop.code, re.MULTILINE)
+        passed_on |= set(re.findall(temporary, loop.code)).difference(assigned)
+
+    def renamed(name: re.Match[str]) -> str:
+        return f"bg{name[0]}" if name[0] in passed_on else name[0]
+
+    loops = [Loop(re.sub(temporary, renamed, loop.code), loop.single_precision) for loop in loops]
+    return loops, [f"bg{name}" for name in sorted(passed_on)]

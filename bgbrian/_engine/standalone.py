@@ -30,8 +30,12 @@ _HEADERS = sorted((Path(__file__).parent / "templates").glob("*.h"))
 _ANY_STEP_MS, _ENDLESS = 0.1, 1e8 * brian2.second
 
 
-def _in_single_precision(scalar_code: list[str], vector_code: list[str]) -> tuple[list[str], list[str]]:
+def _in_precision(
+    single: bool, scalar_code: list[str], vector_code: list[str]
+) -> tuple[list[str], list[str]]:
     """Brian2 writes temporaries and literals as double, and one of those widens a whole expression."""
+    if not single:
+        return scalar_code, [re.sub(r"\bfloat\b", "double", line) for line in vector_code]
     literal = re.compile(r"(?<![\w.])(\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
     return (
         [re.sub(r"\bdouble _", "float _", line) for line in scalar_code],
@@ -41,7 +45,7 @@ def _in_single_precision(scalar_code: list[str], vector_code: list[str]) -> tupl
 
 class _CodeObject(CPPStandaloneCodeObject):
     templater = CPPStandaloneCodeObject.templater.derive(
-        "bgbrian._engine", env_globals={"in_single_precision": _in_single_precision}
+        "bgbrian._engine", env_globals={"in_precision": _in_precision}
     )
 
 

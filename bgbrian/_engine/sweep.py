@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgbrian._model.circuit import Circuit
-
-FAST_METHOD = "staggered"
+from bgbrian._model.stepping import FAST_METHOD
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,8 @@ class Sweep:
     sample_ms: float = 0.0  # rounded to whole steps
     method: str = FAST_METHOD
     seed: int = 0
+    trials: ArrayLike | None = None  # copies of one trial share their noise; by default each has its own
+    adjustable: Sequence[str] = ()  # constants that stay variables of the code, whatever their values here
     refinement: int = 1  # divides the step, and leaves the sample times alone
     labels: Sequence[str] = ()  # each copy's condition, for error messages
 

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._engine import runge_kutta, staggered
-from bgbrian._engine.plan import GroupPlan, channel_name, input_name
+from bgbrian._engine import staggered
+from bgbrian._engine.plan import GroupPlan, channel_name, input_name, previous_input_name
 from bgbrian._engine.prepare import Prepared, prepare
-from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
+from bgbrian._engine.sweep import Probe, Sweep
 from bgbrian._lab import javascript
 from bgbrian._messages import InputError
 from bgbrian._model.checks import CURRENT_DENSITY
 from bgbrian._model.circuit import Circuit, Population
+from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
-from bgbrian._model.steady import clamped_state
-from bgbrian._model.symbolic import names_in, to_brian2
+from bgbrian._model.spiking import spiking_of
+from bgbrian._model.steady import with_initial_values
+from bgbrian._model.symbolic import names_in
 from bgbrian.protocols import Playback, Steps
 
 _T_SHARE = "bg_t_share"
@@ -41,17 +43,17 @@ def translate(model: Model, dt_ms: float, t_shares: Sequence[float], g_a: Sequen
     shares, conductances = (axis.ravel() for axis in np.meshgrid(t_shares, g_a or [0], indexing="ij"))
     varied = {_T_SHARE: shares} | ({"g_A": conductances / model._constant("g_A").unit.in_si} if g_a else {})
     inputs = {name: Playback([]) for name in _SYNAPSES} | {name: Steps([], []) for name in _WAVEFORMS}
+    sliders = [*varied, *_SYNAPTIC_SLIDERS]
     prepared = prepare(
         Sweep(
             Circuit({"tc": Population(_with_t_share(model))}), dt_ms, dt_ms, len(shares), varied, inputs,
-            probes={name: Probe(name) for name in ("v", gate, "I_T")},
+            probes={name: Probe(name) for name in ("v", gate, "I_T")}, adjustable=sliders,
         )
     )  # fmt: skip
     (group,), values = prepared.plan.groups, prepared.values["tc"]
-    sliders = [*varied, *_SYNAPTIC_SLIDERS]
-    group = replace(group, per_cell=group.per_cell.union(sliders), zeros=group.zeros.difference(sliders))
-    states = ["v", *(name for name in staggered.live_rates(group) if name != "v")]
-    given = [*sliders, *map(input_name, inputs), *(f"bg_previous_{name}" for name in inputs)]
+    group = replace(group, needs_double=False)  # the page's own table is in double precision
+    states = ["v", *(name for name in group.rates if name != "v")]
+    given = [*sliders, *map(input_name, inputs), *map(previous_input_name, inputs)]
     code, columns = _code(prepared, group, states, given)
     rest = np.hstack([np.broadcast_to(values[name], (len(shares), 1)) for name in states])
     data = {
@@ -71,6 +73,11 @@ def _require_teachable(model: Model) -> None:
     for line in model._lines:
         if line.is_noisy:
             raise InputError(f"{line.where} has a noise term, which the teaching page cannot simulate.")
+    if spiking_of(model._lines).acts or "v_spike" not in model._constants:
+        raise InputError(
+            f"{model.name} has a reset, a refractory period or a v_spike that is a formula. The teaching page "
+            "draws spikes that currents make, and counts them at a fixed voltage."
+        )
     current = model._by_name.get("I_T")
     if not current or current.is_state or current.is_constant or current.dimensions != CURRENT_DENSITY:
         raise InputError(
@@ -86,7 +93,8 @@ def _require_teachable(model: Model) -> None:
 
 def _inactivation(model: Model) -> tuple[str, np.ndarray]:
     """h_T, or else the gate of I_T that hyperpolarisation opens the most, with its steady state."""
-    steady = clamped_state(model._lines, model._values | {"v": _PLANE_MV * 1e-3})
+    values = with_initial_values(model._lines, model._values)
+    steady = clamped_state(model._lines, values | {"v": _PLANE_MV * 1e-3})
     if "h_T" in steady:
         return "h_T", steady["h_T"]
     opening = {
@@ -119,27 +127,16 @@ def _decay_ms(prepared: Prepared, synapse: str) -> float:
 def _code(prepared: Prepared, group: GroupPlan, states: list[str], given: list[str]) -> tuple[str, int]:
     constants = {name: prepared.values["tc"][name].item(0) for name in group.constants if name not in given}
     constants["dt"] = prepared.dt_ms * 1e-3
-    if prepared.plan.method == FAST_METHOD:
-        scheme = staggered.derive(group, compiled=False)
-        table, columns, step = scheme.table, scheme.columns, f"{scheme.gates}\n{scheme.voltage}"
-    else:
-        table, columns, step = "", (), _runge_kutta(group)
+    step = staggered.derive(group, compiled=False)
+    table, columns = (step.tables[0].code, step.tables[0].names) if step.tables else ("", ())
     fill = javascript.function(
         "fillColumns($v, columns)", table, constants=constants, reads={}, writes={"columns": columns}
     )
     advance = javascript.function(
         "advance($t, state, given, columns, recorded)",
-        step,
+        "\n".join(filter(None, [loop.code for loop in (*step.gates, step.voltages)])),
         constants=constants,
         reads={"state": states, "given": given, "columns": columns},
         writes={"state": states, "recorded": [f"bg_probe{k}" for k in range(len(group.probes))]},
     )
     return fill + advance, len(columns)
-
-
-def _runge_kutta(group: GroupPlan) -> str:
-    """The probes' values, and then the general step."""
-    records = [
-        f"bg_probe{index} = {to_brian2(value)}" for index, value in enumerate(staggered.recorded(group))
-    ]
-    return "\n".join([*records, runge_kutta.step(group)])

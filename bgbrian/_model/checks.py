@@ -14,9 +14,11 @@ from brian2.core.variables import AuxiliaryVariable, Constant
 from brian2.parsing.expressions import parse_expression_dimensions
 
 from bgbrian._messages import InputError, nearest, unknown
-from bgbrian._model.lines import NOISE, Line, reachable
+from bgbrian._model.functions import FUNCTIONS
+from bgbrian._model.lines import RANDOM_FUNCTIONS, WHITE_NOISE, Line, reachable
 from bgbrian._model.singularities import singular_rates
-from bgbrian._model.symbolic import FUNCTIONS, to_sympy
+from bgbrian._model.spiking import AFTER_SPIKE, INITIAL, REFRACTORY_PERIOD, event_lines, spiking_of
+from bgbrian._model.symbolic import to_sympy
 from bgbrian._model.units import brian2_spelling
 
 CURRENT_DENSITY = (brian2.amp / brian2.meter**2).dim
@@ -37,7 +39,7 @@ _HARMLESS_FLAGS = {"constant", "shared", "constant over dt", "unless refractory"
 @lru_cache(maxsize=256)
 def check(label: str, lines: tuple[Line, ...]) -> None:
     """Raise one error that lists every problem of the first kind found, each with its file and line."""
-    for problems_in in (_names, _cycles, _units, _membrane, singular_rates):
+    for problems_in in (_names, _cycles, _units, _flags, _spike_lines, _membrane, singular_rates):
         if problems := list(problems_in(label, lines)):
             raise InputError("\n".join(problems))
 
@@ -56,7 +58,7 @@ def _names(label: str, lines: Sequence[Line]) -> Iterator[str]:
         for name in sorted(line.calls - FUNCTIONS.keys()):
             yield f"{line.where}: {unknown('function', name, FUNCTIONS)}"
         for name in sorted(line.uses - defined.keys() - _CONTEXT.keys()):
-            if not NOISE.fullmatch(name):
+            if not WHITE_NOISE.fullmatch(name):
                 meant = brian2_spelling(name) or nearest(
                     name, [*DEFAULT_UNITS, *(k for k in defined if k != line.name)]
                 )
@@ -87,12 +89,14 @@ def _cycles(label: str, lines: Sequence[Line]) -> Iterator[str]:
 
 def _units(label: str, lines: Sequence[Line]) -> Iterator[str]:
     variables: dict[str, Any] = dict(DEFAULT_FUNCTIONS) | dict(DEFAULT_CONSTANTS)
+    for name in RANDOM_FUNCTIONS:  # Brian2's own expect a hidden argument
+        variables[name] = brian2.Function(lambda: 0, arg_units=[], return_unit=1)
     for name, unit in (DEFAULT_UNITS | _CONTEXT).items():
         variables[name] = Constant(name, float(unit), brian2.get_dimensions(unit))
     for line in lines:
         dtype = bool if line.unit == "boolean" else float
         variables[line.name] = AuxiliaryVariable(line.name, line.dimensions, dtype=dtype)
-        for name in filter(NOISE.fullmatch, line.uses):
+        for name in filter(WHITE_NOISE.fullmatch, line.uses):
             variables[name] = AuxiliaryVariable(name, brian2.second.dim**-0.5)
     for line in lines:
         expected = line.dimensions / brian2.second.dim if line.is_state else line.dimensions
@@ -111,6 +115,66 @@ def _units(label: str, lines: Sequence[Line]) -> Iterator[str]:
                     f"{line.where}: unit mismatch. {left} must be in {_unit_name(expected)}, "
                     f"but its right side is in {_unit_name(found)}."
                 )
+
+
+def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:
+    by_name, at_events = {line.name: line for line in lines}, event_lines(lines)
+
+    def differs_between_cells(name: str) -> bool:
+        line = by_name.get(name)
+        if line is None:
+            return name == "i" or bool(WHITE_NOISE.fullmatch(name))
+        return "shared" not in line.flags and (line.is_state or line.is_noisy)
+
+    for line in lines:
+        is_held = line.is_state or line.name in at_events or "constant over dt" in line.flags
+        if line.draws_numbers and not is_held:
+            yield (
+                f"{line.where}: {line.name} draws a random number, so Brian2 wants the flag (constant over dt) "
+                "after its unit. It is then drawn afresh in each step."
+            )
+        if line.is_state and {"constant", "constant over dt"}.intersection(line.flags):
+            yield f"{line.where}: {line.name} has a differential equation, so it cannot be flagged constant."
+        unshared = sorted(filter(differs_between_cells, reachable(lines, line.uses)))
+        if "shared" in line.flags and unshared:
+            yield (
+                f"{line.where}: {line.name} is (shared), but reads {unshared[0]}, which differs between cells. "
+                "Noise for all cells is written 'z = randn() : 1 (constant over dt, shared)'."
+            )
+
+
+def _spike_lines(label: str, lines: Sequence[Line]) -> Iterator[str]:
+    by_name = {line.name: line for line in lines}
+    read = {name for line in lines for name in line.uses}
+    states = [line for line in lines if line.is_state]
+    expected = {"v_spike": brian2.volt.dim, REFRACTORY_PERIOD: brian2.second.dim}
+    expected |= {state.name + AFTER_SPIKE: state.dimensions for state in states}
+    for name, dimensions in expected.items():
+        if name in by_name and by_name[name].dimensions != dimensions:
+            yield f"{by_name[name].where}: unit mismatch. {name} must be in {_unit_name(dimensions)}."
+    for line in lines:
+        if line.is_state and line.name in event_lines(lines):
+            yield f"{line.where}: {line.name} must be a constant or a formula, not a differential equation."
+        if line.name.endswith(AFTER_SPIKE) and line.name not in expected and line.name not in read:
+            state = line.name.removesuffix(AFTER_SPIKE)
+            yield f"{line.where}: a spike can set only a state. {unknown('state', state, [s.name for s in states])}"
+
+
+def doubts(lines: Sequence[Line]) -> Iterator[str]:
+    """What is valid, but may well not do what its author thinks."""
+    by_name, spiking = {line.name: line for line in lines}, spiking_of(lines)
+    read = {name for line in lines for name in line.uses}
+    for line in [line for line in lines if line.name.endswith(INITIAL)]:
+        state = by_name.get(line.name.removesuffix(INITIAL))
+        if state and state.is_state and state.dimensions != line.dimensions:
+            yield f"{line.where}: {line.name} has another unit than {state.name}. Its value in SI units is used."
+        elif not (state and state.is_state) and line.name not in read:
+            yield f"{line.where}: {line.name} has no effect, as {line.name.removesuffix(INITIAL)} is no state."
+    if spiking.is_refractory and "v" in spiking.reset and not spiking.paused:
+        yield (
+            f"{by_name['v'].where}: as in Brian2, v moves on during the refractory period. "
+            "To hold it, end this line with the flag (unless refractory)."
+        )
 
 
 def _unit_name(dimensions: Any) -> str:

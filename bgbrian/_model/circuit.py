@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import sympy
 from brian2.utils.stringtools import word_substitute
 
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.constants import Constant
-from bgbrian._model.lines import Line, reachable
+from bgbrian._model.lines import WHITE_NOISE, Line, reachable
 from bgbrian._model.model import Model, build_model
+from bgbrian._model.symbolic import is_linear
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,8 @@ class Circuit:
         """
         names = {line.name: f"{line.name}_{name}" for line in synapse} | {"v_pre": "v", "v_post": "v"}
         names |= {f"{line.name}_initial": f"{line.name}_{name}_initial" for line in synapse if line.is_state}
+        noises = {used for line in synapse for used in line.uses if WHITE_NOISE.fullmatch(used)}
+        names |= {noise: f"{noise}_{name}" for noise in noises}  # each projection has its own noise
         projection = Projection(source, target, delay=f"delay_{name}" if delayed else "")
         before = [Line(projection.delay, False, "0*ms", "second", f"projection {name}")] if delayed else []
         if on_spike:
@@ -158,5 +160,5 @@ def _split_graded(synapse: Sequence[Line]) -> tuple[Line, list[Line], list[Line]
 
 
 def _require_linear(model: Model, total: str) -> None:
-    if model._formulas["v"].diff(sympy.Symbol(total), 2) != 0:
+    if not is_linear(model._formulas["v"], [total]):
         raise InputError("the synaptic current must be linear in its state, which is summed over sources.")

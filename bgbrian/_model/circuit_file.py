@@ -48,8 +48,10 @@ def read_circuit(
         model = read_model(files, models[key]) if key in models else original
         with _blaming(where):
             added = [files.read(path, ".eqs") for path in entry.get("add", [])]
-        for current, text in added + [files.read(path, ".eqs") for owner, path in currents if owner == key]:
+        for current, text in added:
             model = model._with_current(current, parse_lines(current, text))
+        for current, text in [files.read(path, ".eqs") for owner, path in currents if owner == key]:
+            model = model._with_current(current, parse_lines(current, text), announce=True)
         with _blaming(where):
             model = model.set(**_unless_edited(entry.get("set", {}), original, model))
         populations[key] = Population(model, entry.get("size", 1))

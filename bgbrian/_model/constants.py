@@ -33,6 +33,10 @@ class Constant:
         """A new value in this constant's unit, refused if it is physically impossible."""
         name = self.line.name
         number = to_number(name, value, self.unit)
+        if self.line.unit == "integer" and not number.is_integer():
+            raise InputError(f"{name} must be a whole number, not {number:g}.")
+        if self.line.unit == "boolean" and number not in (0, 1):
+            raise InputError(f"{name} must be true or false (1 or 0), not {number:g}.")
         if self.unit.dimensions in _ALWAYS_POSITIVE and number <= 0:
             raise InputError(f"{name} must be above 0, not {number:g} {self.unit.label}.")
         if self.unit.dimensions in _NEVER_NEGATIVE and number < 0 <= self.value:
@@ -40,7 +44,8 @@ class Constant:
         return number
 
     def line_with(self, value: Any) -> Line:
-        return replace(self.line, expression=f"{self.parse(value)!r}{self.unit_code}")
+        number = {"integer": int, "boolean": bool}.get(self.line.unit, float)(self.parse(value))
+        return replace(self.line, expression=f"{number!r}{self.unit_code}")
 
 
 def constant_of(line: Line) -> Constant:

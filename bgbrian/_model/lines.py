@@ -16,7 +16,8 @@ from bgbrian._messages import InputError
 BUILT_IN_VALUES = {name: float(unit) for name, unit in DEFAULT_UNITS.items()} | {
     name: float(constant.value) for name, constant in DEFAULT_CONSTANTS.items()
 }
-NOISE = re.compile(r"xi(_\w+)?|rand|randn")
+WHITE_NOISE = re.compile(r"xi(_\w+)?")
+RANDOM_FUNCTIONS = frozenset({"rand", "randn"})
 _LINE_START = re.compile(r"\s*\w+\s*(/\s*dt\s*)?=(?!=)")
 
 
@@ -48,7 +49,11 @@ class Line:
 
     @property
     def is_noisy(self) -> bool:
-        return any(NOISE.fullmatch(name) for name in self.uses | self.calls)
+        return self.draws_numbers or any(map(WHITE_NOISE.fullmatch, self.uses))
+
+    @property
+    def draws_numbers(self) -> bool:
+        return bool(self.calls & RANDOM_FUNCTIONS)
 
     @property
     def is_constant(self) -> bool:
@@ -61,8 +66,12 @@ class Line:
     @property
     def text(self) -> str:
         left = f"d{self.name}/dt" if self.is_state else self.name
-        flags = " (constant over dt)" if "constant over dt" in self.flags else ""
-        return f"{left} = {self.expression} : {self.unit}{flags}"
+        allowed = ("unless refractory",) if self.is_state else ("constant over dt", "shared")
+        flags = ", ".join(flag for flag in self.flags if flag in allowed)
+        return f"{left} = {self.expression} : {self.unit}" + (f" ({flags})" if flags else "")
+
+    def without_flag(self, unwanted: str) -> "Line":
+        return replace(self, flags=tuple(flag for flag in self.flags if flag != unwanted))
 
     def renamed(self, names: Mapping[str, str]) -> "Line":
         expression = word_substitute(self.expression, names)

@@ -9,12 +9,13 @@ from typing import Any
 import brian2
 import sympy
 
-from bgbrian._messages import InputError, unknown
-from bgbrian._model.checks import CURRENT_DENSITY, check
+from bgbrian._messages import InputError, notice_once, unknown
+from bgbrian._model.attach import currents_to_attach, surprises
+from bgbrian._model.checks import check, doubts
 from bgbrian._model.constants import Constant, constant_of
 from bgbrian._model.files import Files
 from bgbrian._model.lines import Line, parse_lines, reachable
-from bgbrian._model.steady import starting_state
+from bgbrian._model.plain_group import neuron_group
 from bgbrian._model.symbolic import expand
 
 _CAPACITANCE = (brian2.farad / brian2.meter**2).dim
@@ -56,16 +57,10 @@ class Model:
         """An ordinary NeuronGroup at rest, on the current device. Each constant is a variable per cell.
 
         `options` go to `brian2.NeuronGroup`. The default method is rk4 (heun with noise), which needs
-        a step of about 0.02 ms or less.
+        a step of about 0.02 ms or less. A cell with a kinetic scheme, other states that read each other,
+        compartments or a reset gets the stable method "staggered".
         """
-        declared = [f"{line.name} : {line.unit}" if line.is_constant else line.text for line in self._lines]
-        above = "v > v_spike"
-        method = "heun" if self._is_noisy else "rk4"
-        defaults = {"method": method, "threshold": above, "refractory": above, "namespace": {}}
-        group = brian2.NeuronGroup(size, "\n".join(declared), **(defaults | options))
-        start = starting_state(self._lines, self._values)
-        group.set_states(self._values | {name: float(value) for name, value in start.items()}, units=False)
-        return group
+        return neuron_group(self._lines, self._values, size, options)
 
     @cached_property
     def _by_name(self) -> dict[str, Line]:
@@ -83,10 +78,6 @@ class Model:
     @property
     def _states(self) -> list[str]:
         return [line.name for line in self._lines if line.is_state]
-
-    @property
-    def _is_noisy(self) -> bool:
-        return any(line.is_noisy for line in self._lines)
 
     @cached_property
     def _formulas(self) -> dict[str, sympy.Expr]:
@@ -110,30 +101,28 @@ class Model:
             )
         return "C" if "C" in found else found[0]
 
-    def _with_current(self, label: str, lines: Sequence[Line]) -> "Model":
+    def _with_current(self, label: str, lines: Sequence[Line], *, announce: bool = False) -> "Model":
         if any(line.name == "v" for line in lines):
             raise InputError(f"{label} defines v, so it is a cell, not a current. A cell goes with --model.")
-        named = [line for line in lines if line.name.startswith("I_") and not line.is_constant]
-        named = named or [line for line in lines if line.name.startswith("I_")]
-        if not named:
-            raise InputError(f"{label} defines no current. It needs a line 'I_name = ... : amp/meter**2'.")
-        # A current that another one is made of reaches dv/dt through that one.
-        parts = {name for line in named for name in reachable(lines, line.uses, through_states=False)}
-        currents = [line for line in named if line.name not in parts or line.is_state] or named
-        for line in currents:
-            if line.dimensions != CURRENT_DENSITY:
-                raise InputError(f"{line.where}: unit mismatch. {line.name} must be in amp/meter**2.")
+        currents = currents_to_attach(label, lines)
         membrane = self._by_name["v"]
         added = " - ".join(f"{line.name}/{self._capacitance()}" for line in currents)
         extended = replace(membrane, expression=f"{membrane.expression} - {added}")
-        own = [extended if line is membrane else line for line in self._lines]
-        return build_model(self.name, [*own, *lines])
+        cell = [extended if line is membrane else line for line in self._lines]
+        model = build_model(self.name, [*cell, *lines])
+        if announce:
+            notice_once(f"Attached {', '.join(line.name for line in currents)} from {label}.")
+        for surprise in surprises(lines, currents, model._lines):
+            notice_once(surprise)
+        return model
 
 
 def build_model(name: str, lines: Sequence[Line]) -> Model:
     if not any(line.name == "v_spike" for line in lines):
         lines = [*lines, _USUAL_SPIKE_THRESHOLD]
     check(name, tuple(lines))
+    for doubt in doubts(lines):
+        notice_once(doubt)
     return Model(name, tuple(lines))
 
 

@@ -16,7 +16,7 @@ def singular_rates(label: str, lines: Sequence[Line]) -> Iterator[str]:
     formulas = expand(lines)
     by_name = {line.name: line for line in lines}
 
-    def resolve(name: str) -> sympy.Expr:
+    def resolve(name: str, rounded: bool) -> sympy.Expr:
         return formulas[name] if name in by_name and not by_name[name].is_state else sympy.Symbol(name)
 
     def at_defaults(node: ast.expr) -> sympy.Expr:

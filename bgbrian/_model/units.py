@@ -23,6 +23,7 @@ _UNITS = {
     for symbol, name in _SYMBOLS.items()
 } | dict(DEFAULT_UNITS)
 _SPELLINGS = str.maketrans({"\u00b5": "u", "\u03bc": "u", "\u00b2": "2", "\u00b3": "3", " ": None})
+_TRUTHS = {"true": 1, "false": 0}
 _FACTOR = re.compile(r"([*/]?)(?:([A-Za-z]+)|\(([^()]*)\))(?:(?:\*\*|\^)?(-?\d))?")
 
 
@@ -77,6 +78,8 @@ def brian2_spelling(symbol: str) -> str | None:
 
 def to_number(name: str, value: Any, unit: Unit) -> float:
     """`value` in `unit`. It is a bare number, text with or without a unit, or a Brian2 quantity."""
+    if isinstance(value, str) and not unit.label:
+        value = _TRUTHS.get(value.strip().lower(), value)
     if isinstance(value, str):
         match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", value.replace("\u2212", "-"))
         if not match:

@@ -7,16 +7,16 @@ comes to stand for its mean over that ripple. One that is linear in such lines i
 import ast
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import sympy
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError, notice, unknown
+from bgbrian._model.functions import clip, derivative, exprel, positive
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model, build_model
-from bgbrian._model.symbolic import exprel, names_in, positive, to_brian2
-from bgbrian.analysis._vector_field import require_model
+from bgbrian._model.symbolic import names_in, to_brian2
+from bgbrian.analysis._vector_field import refuse_resets, require_model
 from bgbrian.analysis._waveforms import Waveform, waveform_of
 
 RIPPLE = "A_hfs"
@@ -46,6 +46,7 @@ def average(
         raise InputError(f"nodes must be a whole number from 2 to {_MOST_NODES}, not {nodes!r}.")
     if RIPPLE in model._by_name:
         raise InputError(f"{model.name} already has {RIPPLE}. Average the original model.")
+    refuse_resets(model, "Averaging")
     shape, lines = waveform_of(waveform, pulse_share), model._lines
     moving = {"v"} | {
         line.name
@@ -114,7 +115,7 @@ def _taylor(model: Model, curved: Sequence[Line], sources: Sequence[Line], shape
     jumping = []
     for line in curved:
         formula = model._formulas[line.name]
-        jumping += [line.name] * any(switch.has(_V) for switch in formula.atoms(positive))
+        jumping += [line.name] * any(switch.has(_V) for switch in formula.atoms(positive, clip))
         unit = f"{line.unit}/second" if line.is_state else line.unit
         second = _second_derivative(model, formula)
         # Brian2 has no derivative of exprel, and its formula is long: give each one a line.
@@ -133,27 +134,12 @@ def _taylor(model: Model, curved: Sequence[Line], sources: Sequence[Line], shape
         notice(f"The Taylor form misses the jumps in {', '.join(jumping)}. The integral has them.")
 
 
-class _logistic(sympy.Function):
-    """1/(1 + exp(x)). Its derivatives in terms of itself cannot overflow, where those in exp(x) do."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return self * (self - 1)
-
-
 def _second_derivative(model: Model, formula: sympy.Expr) -> sympy.Expr:
     """By v in mV, with every name divided by its unit."""
-
-    def as_logistic(power: Any) -> sympy.Expr:
-        factor, rising = (power.base - 1).as_coeff_Mul()
-        if power.exp.is_Integer and power.exp < 0 and factor > 0 and isinstance(rising, sympy.exp):
-            return _logistic(rising.args[0] + sympy.log(factor)) ** -power.exp
-        return power
-
     units = {"t": "second", "dt": "second"} | {line.name: line.unit for line in model._lines}
     pure = {name for name in names_in(formula) if units.get(name, "1") in ("1", "boolean", "integer")}
     bare = {
         sympy.Symbol(name): sympy.Symbol(f"({name}/({units[name]}))") for name in names_in(formula) - pure
     }
     in_mv = sympy.Symbol("(v/mV)")
-    formula = formula.xreplace(bare | {_V: 1e-3 * in_mv}).replace(lambda part: part.is_Pow, as_logistic)
-    return formula.diff(in_mv).diff(in_mv).replace(_logistic, lambda x: 1 / (1 + sympy.exp(x)))
+    return derivative(formula.xreplace(bare | {_V: 1e-3 * in_mv}), in_mv, 2)

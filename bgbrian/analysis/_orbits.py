@@ -22,6 +22,7 @@ from bgbrian.analysis._vector_field import (
     Interval,
     VectorField,
     rates_of,
+    refuse_resets,
     require_model,
     smoothed,
     with_parameter,
@@ -54,6 +55,7 @@ def follow_orbits(
     """
     require_positive(settle_ms=settle_ms, max_period_ms=max_period_ms)
     model, interval = with_parameter(model, parameter, start, stop)
+    refuse_resets(model, "Following orbits")
     rates = {name: smoothed(rate) for name, rate in rates_of(model, {parameter}).items()}
     require_autonomous(model, rates)
     if len(rates) < 2:
@@ -88,6 +90,7 @@ def follow_forced_orbits(
     """
     require_positive(settle_ms=settle_ms, cycles=cycles)
     require_model(model)
+    refuse_resets(model, "Following orbits")
     if (period_ms is None) == (not inputs) or cycles != int(cycles):
         raise InputError("Give either inputs or period_ms, and a whole number of cycles.")
     if inputs:

@@ -10,10 +10,13 @@ import numpy as np
 import sympy
 
 from bgbrian._messages import InputError, unknown
+from bgbrian._model.clamp import jacobian
+from bgbrian._model.functions import IN_NUMPY, positive
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
-from bgbrian._model.steady import gate_blocks, jacobian
-from bgbrian._model.symbolic import CONTEXT_DEFAULTS, _exprel, expand, names_in, numeric, positive
+from bgbrian._model.spiking import spiking_of
+from bgbrian._model.structure import kinetic_schemes
+from bgbrian._model.symbolic import CONTEXT_DEFAULTS, expand, names_in, numeric
 from bgbrian._model.units import Unit, to_number
 
 PHASE = sympy.Symbol("bg_phase")  # runs from 0 to 1 over a periodic orbit
@@ -53,6 +56,14 @@ def require_model(model: Model) -> None:
         raise InputError(f"This takes a Model, not {model!r}. Get one from bgbrian.load_model.")
 
 
+def refuse_resets(model: Model, what: str) -> None:
+    if spiking_of(model._lines).acts:
+        raise InputError(
+            f"{what} needs states that move smoothly, but {model.name} has a reset or a refractory period. "
+            "follow_equilibria and bgbrian.sweep take such a cell."
+        )
+
+
 def freeze(model: Model, state: str, value: Any = 0) -> Model:
     """The model with a state turned into a constant, as in a fast-slow analysis."""
     require_model(model)
@@ -83,11 +94,13 @@ def live_rates(lines: tuple[Line, ...], zeros: frozenset[str]) -> dict[str, symp
     while more := names_in(*(formulas[name] for name in wanted)).intersection(states) - wanted:
         wanted |= more
     rates = {name: formulas[name] for name in ["v", *states] if name in wanted}
-    for block in gate_blocks(rates):
-        # The states of a kinetic scheme sum to 1. Left in, the last would make every Jacobian singular.
-        if len(block) > 1 and sympy.expand(sum(rates[name] for name in block)).is_zero:
-            rest = {sympy.Symbol(block[-1]): 1 - sum(map(sympy.Symbol, block[:-1]))}
-            rates = {name: rate.xreplace(rest) for name, rate in rates.items() if name != block[-1]}
+    occupancies = [line for line in lines if line.dimensions.is_dimensionless]
+    for scheme in kinetic_schemes(occupancies, rates):
+        # The states sum to 1. Left in, the last would make every Jacobian singular.
+        if scheme.is_closed:
+            *others, last = scheme.states
+            rest = {sympy.Symbol(last): 1 - sum(map(sympy.Symbol, others))}
+            rates = {name: rate.xreplace(rest) for name, rate in rates.items() if name != last}
     return rates
 
 
@@ -163,7 +176,7 @@ class VectorField:
 def _for_floats(rates: tuple[tuple[str, sympy.Expr], ...]) -> tuple[Callable[..., list[float]], list[str]]:
     states, formulas = zip(*rates, strict=True)
     constants = sorted(names_in(*formulas) - {*states, PHASE.name})
-    ours = {"positive": lambda x: float(x > 0), "round_down": math.floor, "exprel": _exprel}
+    ours = IN_NUMPY | {"positive": lambda x: float(x > 0), "round_down": math.floor}
     names = [PHASE.name, *states, *constants]
     arguments = {sympy.Symbol(name): sympy.Symbol(f"_{index}") for index, name in enumerate(names)}
     renamed = [formula.xreplace(arguments) for formula in formulas]

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import exprel as scipy_exprel
 
-from bgbrian._model.symbolic import exprel, numeric, to_brian2, to_sympy
+from bgbrian._model.functions import exprel
+from bgbrian._model.symbolic import numeric, to_brian2, to_sympy
 
 NUMPY = {
     name: getattr(np, name)

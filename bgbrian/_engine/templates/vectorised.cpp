@@ -3,9 +3,10 @@
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
-    {% set _scalar, _vector = in_single_precision(scalar_code, vector_code) if single else (scalar_code, vector_code) %}
+    {% set _scalar, _vector = in_precision(single, scalar_code, vector_code) %}
     // These hide the library's versions, whose calls and branches would keep the loop scalar.
-    using bgbrian::exp, bgbrian::_exprel, bgbrian::_clip, bgbrian::int_;
+    using bgbrian::exp, bgbrian::log, bgbrian::pow, bgbrian::tanh, bgbrian::cosh, bgbrian::sinh;
+    using bgbrian::_exprel, bgbrian::_clip, bgbrian::int_;
 
     {{_scalar|autoindent}}
 

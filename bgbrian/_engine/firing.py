@@ -1,0 +1,89 @@
+"""Thresholds that move, resets and refractory periods, at their exact times within a step.
+
+Times here are in steps from the start of the present one. A cell whose v is reset stops at the spike, and makes
+up the rest of that step in the next. So its spike times are second order too, and do not drift with the step.
+"""
+
+from collections.abc import Sequence
+
+import sympy
+from sympy import oo
+
+from bgbrian._engine.plan import GroupPlan
+from bgbrian._model.functions import clip, exprel, positive
+from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
+from bgbrian._model.stepping.moves import DT, Changes, VoltageMove, for_share
+from bgbrian._model.stepping.statements import Statements
+from bgbrian._model.structure import compartments
+
+VARIABLES = (
+    "bg_when",  # of the spike in this step, and 1 or more without one
+    "bg_wait",  # the end of the refractory period
+    "bg_owed",  # the part of the last step that the voltages have still to go
+    "bg_excess",  # of v over v_spike at the end of the last step
+)
+NO_WAIT = -1.0
+_WHEN, _WAIT, _OWED, _EXCESS = sympy.symbols(VARIABLES)
+_V, _T = sympy.symbols("v t")
+_TINY = 1e-30
+
+
+def paused_rates(group: GroupPlan) -> dict[str, sympy.Expr]:
+    """The live states' rates, with those gates stopped that are flagged (unless refractory)."""
+    rates, voltages = dict(group.rates), compartments(group.lines, group.rates)
+    for name in group.spiking.paused:
+        if name in rates and name not in voltages:
+            rates[name] = for_share(rates[name], clip(0.5 - _WAIT, 0, 1), group.white)
+    return rates
+
+
+def voltage_shares(code: Statements, group: GroupPlan, voltages: Sequence[str]) -> dict[str, sympy.Expr]:
+    """For how many steps each voltage moves in this one."""
+    moving = 1 + _OWED if "v" in group.spiking.reset else sympy.S.One
+    paused = group.spiking.paused
+    return code.let_each(
+        "share", {name: clip(1 - _WAIT, 0, moving) if name in paused else moving for name in voltages}
+    )
+
+
+def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Expr) -> Changes:
+    """Find this step's spike, and give the voltages' changes up to it."""
+    if group.has_plain_threshold:
+        code.lines.append("bg_v_before = v")
+        return move.changes
+    threshold, change = group.value("v_spike").xreplace({_T: _T + DT}), move.changes["v"]
+    if not group.fires_above_threshold:
+        before, after = _EXCESS, code.let("excess", (_V - threshold).xreplace({_V: _V + change}))
+        crossed = positive(after) * (1 - positive(before))
+        code.assign({_WHEN: clip(-before / clip(after - before, _TINY, oo), 0, 1 - 1e-12) + 1 - crossed})
+        code.assign({_EXCESS: 1.0 * after})
+        return move.changes
+
+    gap = code.let("gap", threshold - _V)
+    along_line = code.let("along", clip(gap, 0, oo) / clip(change, _TINY, oo) + 1 - positive(change))
+    # On a runaway upstroke, as AdEx's, the linearised move falls far short. This is exact for an exponential.
+    straight = code.let("straight", clip(gap, 0, oo) / clip(move.euler, _TINY, oo))
+    is_runaway = positive(move.z) * positive(move.euler)
+    runaway = straight * exprel(-clip(move.z, 0, oo) * straight, 0) + 1 - is_runaway
+    reached = clip(along_line, -oo, runaway) * (1 - positive(-gap))
+    code.assign({_WHEN: clip(1 - share + share * reached, _WAIT, oo)})
+    code.assign({_WAIT: clip(_WAIT - 1, NO_WAIT, oo)})
+    if "v" not in group.spiking.reset:
+        return move.changes
+    fired = code.let("fired", positive(1 - _WHEN))
+    code.assign({_OWED: clip(1 - _WHEN, 0, 1)})
+    gone = 1 - fired * (1 - clip(along_line, 0, 1))
+    changes = {name: gone * other for name, other in move.changes.items()}
+    return code.let_each("change", changes | {"v": (1 - fired) * change + fired * gap})
+
+
+def reset_code(group: GroupPlan) -> str:
+    """Every `_after_spike` line reads the states as they were at the spike."""
+    code, at_spike = Statements(()), {_T: _T + DT * _WHEN}
+    reset = [name for name in group.spiking.reset if name in group.rates]
+    after = {sympy.Symbol(name): group.value(name + AFTER_SPIKE).xreplace(at_spike) for name in reset}
+    if group.spiking.is_refractory:
+        period = group.value(REFRACTORY_PERIOD).xreplace(at_spike)
+        after[_WAIT] = clip(_WHEN + period / DT - 1, NO_WAIT, oo)
+    code.assign(code.let_each("after", {name: 1.0 * value for name, value in after.items()}))
+    return code.code
