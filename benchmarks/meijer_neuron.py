@@ -12,9 +12,9 @@ import numpy as np
 import sympy
 from measuring import measured
 
-from bgbrian._model.stepping.statements import Table
 from bgbrian._model.model import Model
 from bgbrian._model.steady import starting_state
+from bgbrian._model.stepping.statements import Table
 from bgbrian._model.symbolic import names_in, to_brian2
 
 _VARYING = ("recruitment", "g_exc", "s_cortex")

@@ -29,6 +29,7 @@ from bgbrian._spikes import read_spikes
 from bgbrian.protocols._times import require_positive
 
 File = str | PathLike[str]
+DEFAULT_STEP_MS = 0.0125
 
 
 def run(
@@ -97,7 +98,7 @@ def sweep(
     inputs: Mapping[str, Any] | None = None,
     record: str | Sequence[str] = (),
     sample_ms: float = 0.0,
-    dt_ms: float = 0.0125,
+    dt_ms: float = DEFAULT_STEP_MS,
     method: str = FAST_METHOD,
     seed: int = 0,
     jobs: int | None = None,

@@ -6,13 +6,14 @@ import click
 
 from bgbrian._cli import options
 from bgbrian._figures import save_figure
-from bgbrian._inspection import describe_rest, draw_properties
+from bgbrian._inspection import current_steps, describe_accuracy, describe_rest, draw_properties
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files, read_text, shipped
 from bgbrian._model.latex import to_latex
-from bgbrian._model.lines import parse_lines
+from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.model import load_model
+from bgbrian._model.voltage_name import membrane_line
 
 _HOST_OF_CURRENTS = "tc_meijer"
 
@@ -73,7 +74,7 @@ def copy(name: str, file: Path) -> None:
     "--out", type=Path, default=".", metavar="DIR", help="Where to save the figure. [default: here]"
 )
 def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[str, str], out: Path) -> None:
-    """Check a cell, a current or a circuit, and draw a cell's properties."""
+    """Check a cell, a current or a circuit, test a cell's step against SciPy, and draw its properties."""
     path = _find(file)
     if path.suffix.lower() == ".toml":
         circuit = read_circuit(Files(), file, currents=[options.by_population(name) for name in add]).set(
@@ -81,20 +82,30 @@ def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[s
         )
         click.echo(f"{file}: no problems found in its {circuit.cell_count} cells.")
         return
-    if not any(line.name == "v" for line in parse_lines(file, read_text(path))):
+    if _is_current(parse_lines(file, read_text(path))):
         host = host or _HOST_OF_CURRENTS
         click.echo(f"{file} has no dv/dt, so it is checked as a current of {host}.")
     model = load_model(host or file)
     for current in [file, *add] if host else add:
-        model = model.add(current)
+        label, text = Files().read(current, ".eqs")
+        model = model._with_current(label, parse_lines(label, text), announce=True)
     model = model.set(**assignments)
     click.echo(f"{file}: no problems found.\n{describe_rest(model)}")
+    responses = current_steps(model)
+    click.echo(describe_accuracy(responses))
     try:
         out.mkdir(parents=True, exist_ok=True)
-        figure = draw_properties(model, " + ".join(dict.fromkeys([*filter(None, [host]), file, *add])))
+        figure = draw_properties(
+            model, responses, " + ".join(dict.fromkeys([*filter(None, [host]), file, *add]))
+        )
         click.echo(f"Drew {save_figure(figure, out / f'{path.stem}_check.png')}")
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+
+
+def _is_current(lines: tuple[Line, ...]) -> bool:
+    defines_v, reads_v = any(line.name == "v" for line in lines), any("v" in line.uses for line in lines)
+    return not defines_v and (reads_v or membrane_line(lines) is None)
 
 
 def _find(name: str) -> Path:

@@ -1,7 +1,7 @@
 """Thresholds that move, resets and refractory periods, at their exact times within a step.
 
-Times here are in steps from the start of the present one. A cell whose v is reset stops at the spike, and makes
-up the rest of that step in the next. So its spike times are second order too, and do not drift with the step.
+Times here are in steps from the start of the present one. A cell whose v is reset stops at the spike, and
+makes up the rest of that step in the next. So its spike times do not drift by a part of a step each.
 """
 
 from collections.abc import Sequence

@@ -53,8 +53,8 @@ def _sample(group: GroupPlan, values: Values, clamp: Callable[[Values], Values])
     shape = np.broadcast_shapes(*(values[name].shape for name in names))
     flat = {name: np.broadcast_to(values[name], shape).flat for name in names}
     swept = [np.broadcast_to(values[name], shape) for name in sorted(group.per_cell)]
-    picks = [extreme(array) for array in swept for extreme in (np.argmin, np.argmax)]
-    picks = np.unique([*picks, *random.integers(np.prod(shape), size=_CONDITIONS)])
+    extremes = [extreme(array) for array in swept for extreme in (np.argmin, np.argmax)]
+    picks = np.unique([*extremes, *random.integers(np.prod(shape), size=_CONDITIONS)])
     sample = {name: flat[name][picks if name not in group.uniform else [0]][:, None] for name in names}
     size = (len(picks), _STATES_EACH)
 

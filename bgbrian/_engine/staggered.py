@@ -1,8 +1,8 @@
 """The fast integrator, derived from a model's equations.
 
-The gates (every state but the voltages) live half a step apart from the voltages. A step first moves the gates
-across the present voltages, then the voltages across the new gates. That is second order with one evaluation
-of the rates, and stable however fast a state is.
+The gates (every state but the voltages) live half a step apart from the voltages. A step first moves the
+gates across the present voltages, then the voltages across the new gates. That is second order with one
+evaluation of the rates, and stable however fast a state is.
 """
 
 import itertools

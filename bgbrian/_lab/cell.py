@@ -75,7 +75,8 @@ def _require_teachable(model: Model) -> None:
             raise InputError(f"{line.where} has a noise term, which the teaching page cannot simulate.")
     if spiking_of(model._lines).acts or "v_spike" not in model._constants:
         raise InputError(
-            f"{model.name} has a reset, a refractory period or a v_spike that is a formula. The teaching page "
+            f"{model.name} has a reset, a refractory period or a v_spike that is a formula. The teaching "
+            "page "
             "draws spikes that currents make, and counts them at a fixed voltage."
         )
     current = model._by_name.get("I_T")

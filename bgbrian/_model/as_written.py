@@ -101,7 +101,7 @@ def fold_constants(
         part = replace(line, is_state=False, expression=ast.unparse(node))
         if part.uses and part.uses <= fixed and not part.is_noisy and _is_more_than_arithmetic(node):
             return ast.Name(constant_for(node, line))
-        fields = {
+        fields: dict[str, Any] = {
             key: [fold(item, line) for item in child] if isinstance(child, list) else fold(child, line)
             for key, child in ast.iter_fields(node)
         }

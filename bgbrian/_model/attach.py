@@ -1,13 +1,14 @@
 """Which currents of an added file enter dv/dt, and what a user should know about them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import sympy
-from brian2 import volt
+from brian2 import meter, second, volt
 
 from bgbrian._messages import InputError
-from bgbrian._model.checks import CURRENT_DENSITY
+from bgbrian._model.checks import CURRENT_DENSITY, CURRENTS
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.symbolic import expand, is_linear, names_in, numeric, to_sympy
 
@@ -23,18 +24,49 @@ def currents_to_attach(label: str, lines: Sequence[Line]) -> list[Line]:
     candidates = [
         line
         for line in named
-        if line.name not in read or (line.dimensions == CURRENT_DENSITY and not line.is_constant)
+        if line.name not in read or (line.dimensions in CURRENTS and not line.is_constant)
     ]
-    if any(line.dimensions == CURRENT_DENSITY for line in candidates):  # then I_ratio = 2 : 1 is none
-        candidates = [
-            line for line in candidates if line.dimensions == CURRENT_DENSITY or not line.is_constant
-        ]
+    if any(line.dimensions in CURRENTS for line in candidates):  # then I_ratio = 2 : 1 is none
+        candidates = [line for line in candidates if line.dimensions in CURRENTS or not line.is_constant]
     parts = {part for line in named for part in _parts_of(line, lines)}
     currents = [line for line in candidates if line.name not in parts] or named
     for line in currents:
-        if line.dimensions != CURRENT_DENSITY:
-            raise InputError(f"{line.where}: unit mismatch. {line.name} must be in amp/meter**2.")
+        if line.dimensions not in CURRENTS:
+            raise InputError(f"{line.where}: unit mismatch. {line.name} must be in amp/meter**2 or in amp.")
     return currents
+
+
+def capacitance_for(current: Line, cell: Sequence[Line], added: Sequence[Line]) -> str:
+    """What dv/dt must divide this current by, as Brian2 code."""
+    wanted = current.dimensions * second.dim / volt.dim
+    if name := capacitance(cell, wanted):
+        return name
+    is_density = current.dimensions == CURRENT_DENSITY
+    name = capacitance(cell, wanted * meter.dim ** (2 if is_density else -2))
+    if not name:
+        raise InputError(
+            f"{next(line.where for line in cell if line.name == 'v')}: to take an added current, dv/dt must "
+            "divide by a capacitance line such as 'C = 1*uF/cm**2 : farad/meter**2' or 'C = 100*pF : farad'."
+        )
+    areas = [line.name for line in [*cell, *added] if line.dimensions == meter.dim**2]
+    if "area" not in areas and len(areas) != 1:
+        raise InputError(
+            f"{current.where}: {current.name} is in {current.unit}, but the cell's {name} is "
+            f"{'not ' * is_density}per area. Give the membrane's area, in a line 'area = ...*um**2 : "
+            "meter**2'."
+        )
+    return f"({name}{'/' if is_density else '*'}{'area' if 'area' in areas else areas[0]})"
+
+
+def capacitance(cell: Sequence[Line], dimensions: Any) -> str | None:
+    """The line of these dimensions in dv/dt, if it is clear which one is the membrane's."""
+    membrane = next(line for line in cell if line.name == "v")
+    in_dv_dt = reachable(cell, membrane.uses, through_states=False)
+    names = [line.name for line in cell if line.name in in_dv_dt and line.dimensions == dimensions]
+    if "C" in names:
+        return "C"
+    names = names if len(names) == 1 else [name for name in names if name in membrane.uses]
+    return names[0] if len(names) == 1 else None
 
 
 def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Line]) -> Iterator[str]:
@@ -45,19 +77,20 @@ def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Li
         if line.name in names:
             if _looks_inward_positive(line, cell):
                 yield (
-                    f"{line.where}: {line.name} falls as v rises, so it looks inward-positive. An added current "
+                    f"{line.where}: {line.name} falls as v rises, so it looks inward-positive. An added "
+                    "current "
                     "is subtracted in dv/dt and must be outward-positive: write g*(v - E), not g*(E - v)."
                 )
-        elif line.dimensions == CURRENT_DENSITY and line.name not in acting:
+        elif line.dimensions in CURRENTS and line.name not in acting:
             yield f"{line.where}: {line.name} is not attached, as only names that start with I_ are."
-        elif line.name.startswith("I_") and line.dimensions == CURRENT_DENSITY and not line.is_constant:
+        elif line.name.startswith("I_") and line.dimensions in CURRENTS and not line.is_constant:
             wholes = [whole.name for whole in attached if line.name in _parts_of(whole, added)]
             yield f"{line.where}: {line.name} acts only as a part of {' and '.join(wholes or names)}."
 
 
 def _parts_of(whole: Line, lines: Sequence[Line]) -> set[str]:
     """The currents that this one is a weighted sum of. One that only opens its gates is no part."""
-    currents = {line.name: line for line in lines if line.dimensions == CURRENT_DENSITY}
+    currents = {line.name: line for line in lines if line.dimensions in CURRENTS}
     try:
         formula = to_sympy(whole.tree)
     except (KeyError, SyntaxError, TypeError):

@@ -3,7 +3,7 @@
 import ast
 import graphlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -16,12 +16,14 @@ from brian2.parsing.expressions import parse_expression_dimensions
 from bgbrian._messages import InputError, nearest, unknown
 from bgbrian._model.functions import FUNCTIONS
 from bgbrian._model.lines import RANDOM_FUNCTIONS, WHITE_NOISE, Line, reachable
+from bgbrian._model.missing import implied_dimensions
 from bgbrian._model.singularities import singular_rates
 from bgbrian._model.spiking import AFTER_SPIKE, INITIAL, REFRACTORY_PERIOD, event_lines, spiking_of
 from bgbrian._model.symbolic import to_sympy
-from bgbrian._model.units import brian2_spelling
+from bgbrian._model.units import NUMBER, brian2_spelling, unit_text
 
 CURRENT_DENSITY = (brian2.amp / brian2.meter**2).dim
+CURRENTS = (CURRENT_DENSITY, brian2.amp.dim)
 ENGINE_PREFIX = "bg_"
 
 _CONTEXT = {"t": brian2.second, "dt": brian2.second, "i": 1, "N": 1}
@@ -57,16 +59,48 @@ def _names(label: str, lines: Sequence[Line]) -> Iterator[str]:
     for line in lines:
         for name in sorted(line.calls - FUNCTIONS.keys()):
             yield f"{line.where}: {unknown('function', name, FUNCTIONS)}"
-        for name in sorted(line.uses - defined.keys() - _CONTEXT.keys()):
-            if not WHITE_NOISE.fullmatch(name):
-                meant = brian2_spelling(name) or nearest(
-                    name, [*DEFAULT_UNITS, *(k for k in defined if k != line.name)]
-                )
-                yield f"{line.where}: '{name}' is undefined." + (f" Did you mean '{meant}'?" if meant else "")
-            elif not line.is_state:
-                yield f"{line.where}: Brian2 allows the noise '{name}' only in a differential equation."
+        for name in sorted(filter(WHITE_NOISE.fullmatch, line.uses)) if not line.is_state else ():
+            yield f"{line.where}: Brian2 allows the noise '{name}' only in a differential equation."
+    yield from _undefined(lines, defined)
     for line in [line for line in lines if "xi" in line.uses][1:]:
         yield f"{line.where}: 'xi' is already in use. Give each noise its own name, such as 'xi_{line.name}'."
+
+
+def _undefined(lines: Sequence[Line], defined: Collection[str]) -> Iterator[str]:
+    """Each name once, where it is first read, and then the lines that would define them."""
+    readers: dict[str, Line] = {}
+    for line in lines:
+        for name in sorted(line.uses.difference(defined, _CONTEXT)):
+            if not WHITE_NOISE.fullmatch(name):
+                readers.setdefault(name, line)
+    units = {name: _misspelt_unit(name, line) for name, line in readers.items()}
+    constants = [name for name in readers if not units[name]]
+    dimensions = implied_dimensions(
+        [line.renamed({k: v for k, v in units.items() if v}) for line in lines], constants
+    )
+    for name, line in readers.items():
+        alike = [
+            other.name
+            for other in lines
+            if other is not line and other.dimensions == dimensions.get(name, other.dimensions)
+        ]
+        meant = units[name] or nearest(name, alike, cutoff=0.8)
+        yield f"{line.where}: '{name}' is undefined." + (f" Did you mean '{meant}'?" if meant else "")
+    if constants:
+        yield (
+            "Add these lines, with their values:" if len(constants) > 1 else "Add this line, with its value:"
+        )
+        for name in constants:
+            yield f"    {name} = ... : {unit_text(dimensions[name]) if name in dimensions else '<its unit>'}"
+
+
+def _misspelt_unit(name: str, line: Line) -> str | None:
+    """Only a name that follows a number, or stands in a line of nothing but such, may be meant as a unit."""
+    after_number = re.search(rf"(?<![\w.]){NUMBER}\s*\*\s*{name}\b", line.expression)
+    spelt = brian2_spelling(name) or nearest(
+        name, [unit for unit in DEFAULT_UNITS if len(unit) > 4], cutoff=0.85
+    )
+    return spelt if after_number or line.uses == {name} else None
 
 
 @cache
@@ -130,7 +164,8 @@ def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:
         is_held = line.is_state or line.name in at_events or "constant over dt" in line.flags
         if line.draws_numbers and not is_held:
             yield (
-                f"{line.where}: {line.name} draws a random number, so Brian2 wants the flag (constant over dt) "
+                f"{line.where}: {line.name} draws a random number, so Brian2 wants the flag (constant over "
+                "dt) "
                 "after its unit. It is then drawn afresh in each step."
             )
         if line.is_state and {"constant", "constant over dt"}.intersection(line.flags):
@@ -138,7 +173,8 @@ def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:
         unshared = sorted(filter(differs_between_cells, reachable(lines, line.uses)))
         if "shared" in line.flags and unshared:
             yield (
-                f"{line.where}: {line.name} is (shared), but reads {unshared[0]}, which differs between cells. "
+                f"{line.where}: {line.name} is (shared), but reads {unshared[0]}, which differs between "
+                "cells. "
                 "Noise for all cells is written 'z = randn() : 1 (constant over dt, shared)'."
             )
 
@@ -157,7 +193,10 @@ def _spike_lines(label: str, lines: Sequence[Line]) -> Iterator[str]:
             yield f"{line.where}: {line.name} must be a constant or a formula, not a differential equation."
         if line.name.endswith(AFTER_SPIKE) and line.name not in expected and line.name not in read:
             state = line.name.removesuffix(AFTER_SPIKE)
-            yield f"{line.where}: a spike can set only a state. {unknown('state', state, [s.name for s in states])}"
+            yield (
+                f"{line.where}: a spike can set only a state. "
+                f"{unknown('state', state, [s.name for s in states])}"
+            )
 
 
 def doubts(lines: Sequence[Line]) -> Iterator[str]:
@@ -167,9 +206,14 @@ def doubts(lines: Sequence[Line]) -> Iterator[str]:
     for line in [line for line in lines if line.name.endswith(INITIAL)]:
         state = by_name.get(line.name.removesuffix(INITIAL))
         if state and state.is_state and state.dimensions != line.dimensions:
-            yield f"{line.where}: {line.name} has another unit than {state.name}. Its value in SI units is used."
+            yield (
+                f"{line.where}: {line.name} has another unit than {state.name}. Its value in SI units is "
+                "used."
+            )
         elif not (state and state.is_state) and line.name not in read:
-            yield f"{line.where}: {line.name} has no effect, as {line.name.removesuffix(INITIAL)} is no state."
+            yield (
+                f"{line.where}: {line.name} has no effect, as {line.name.removesuffix(INITIAL)} is no state."
+            )
     if spiking.is_refractory and "v" in spiking.reset and not spiking.paused:
         yield (
             f"{by_name['v'].where}: as in Brian2, v moves on during the refractory period. "
@@ -178,17 +222,15 @@ def doubts(lines: Sequence[Line]) -> Iterator[str]:
 
 
 def _unit_name(dimensions: Any) -> str:
-    if dimensions.is_dimensionless:
-        return "no unit"
-    for name in ("amp/meter**2", "siemens/meter**2", "volt/second", "1/second", "mmolar/second"):
-        if Line("x", False, "0", name, "").dimensions == dimensions:
-            return name
-    return repr(brian2.get_unit(dimensions))
+    return "no unit" if dimensions.is_dimensionless else unit_text(dimensions).replace("hertz", "1/second")
 
 
 def _membrane(label: str, lines: Sequence[Line]) -> Iterator[str]:
     if not any(line.name == "v" and line.is_state and line.dimensions == brian2.volt.dim for line in lines):
-        yield f"{label} has no line 'dv/dt = ... : volt', so it is no cell. A current goes with --add."
+        yield (
+            f"{label} has no line 'dv/dt = ... : volt' (or dV/dt, dVm/dt), so it is no cell. A current goes "
+            "with --add."
+        )
         return
     used = reachable(lines, ["v"])
     for line in lines:

@@ -12,7 +12,7 @@ from brian2 import volt
 from bgbrian._messages import InputError, notice_once
 from bgbrian._model.functions import derivative
 from bgbrian._model.lines import Line, reachable
-from bgbrian._model.structure import Scheme, blocks, is_cyclic, kinetic_schemes
+from bgbrian._model.structure import Scheme, blocks, is_cyclic, occupancies
 from bgbrian._model.symbolic import expand, is_linear, numeric
 
 _SMALL = 1e-4  # a gate that is nearly shut, or resting calcium in mM
@@ -28,8 +28,7 @@ def derivatives(lines: tuple[Line, ...]) -> dict[str, sympy.Expr]:
 
 @lru_cache(maxsize=256)
 def occupancy_schemes(lines: tuple[Line, ...]) -> list[Scheme]:
-    """The schemes whose states are shares of 1, unlike those of a buffer."""
-    return kinetic_schemes([line for line in lines if line.dimensions.is_dimensionless], derivatives(lines))
+    return occupancies(lines, derivatives(lines))
 
 
 @lru_cache(maxsize=256)
@@ -161,7 +160,7 @@ class _Block:
         guess = [self.known["v"] if is_voltage else _SMALL for is_voltage in self._is_voltage]
         guess = [default if value is None else value for default, value in zip(guess, stated, strict=True)]
         for members in self._schemes:
-            values = [stated[k] for k in members if stated[k] is not None]
+            values: list[Any] = [stated[k] for k in members if stated[k] is not None]
             states = [self.names[k] for k in members]
             remainder = np.maximum(1 - sum(values), 0)
             if not values and not is_cyclic(states, derivatives(self.lines)):

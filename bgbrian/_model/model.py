@@ -1,6 +1,7 @@
 """A cell model: checked equation text whose constants can be changed by name."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,15 +11,18 @@ import brian2
 import sympy
 
 from bgbrian._messages import InputError, notice_once, unknown
-from bgbrian._model.attach import currents_to_attach, surprises
-from bgbrian._model.checks import check, doubts
+from bgbrian._model.attach import capacitance, capacitance_for, currents_to_attach, surprises
+from bgbrian._model.checks import CURRENTS, check, doubts
 from bgbrian._model.constants import Constant, constant_of
 from bgbrian._model.files import Files
-from bgbrian._model.lines import Line, parse_lines, reachable
+from bgbrian._model.from_brian2 import lines_of
+from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.plain_group import neuron_group
-from bgbrian._model.symbolic import expand
+from bgbrian._model.steady import starting_state
+from bgbrian._model.symbolic import expand, numeric
+from bgbrian._model.units import Unit, parse_unit
+from bgbrian._model.voltage_name import with_voltage_as_v
 
-_CAPACITANCE = (brian2.farad / brian2.meter**2).dim
 _USUAL_SPIKE_THRESHOLD = Line("v_spike", False, "-20*mV", "volt", "the default threshold")
 
 
@@ -31,6 +35,38 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(self._states)}>"
+
+    @classmethod
+    def from_brian2(
+        cls,
+        equations: str | brian2.Equations,
+        namespace: Mapping[str, Any] | None = None,
+        *,
+        threshold: str | None = None,
+        reset: str | None = None,
+        refractory: Any = None,
+    ) -> "Model":
+        """A cell from the arguments of a `brian2.NeuronGroup`.
+
+        What the text does not define is taken from `namespace`, or without one from the caller's variables.
+        """
+        if namespace is None:
+            caller = sys._getframe(1)
+            namespace = {**caller.f_globals, **caller.f_locals}
+        lines = lines_of("the equations", equations, namespace, threshold, reset, refractory)
+        return build_model("from Brian2", with_voltage_as_v(lines))
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the equations as an `.eqs` file, which `load_model` and the commands take."""
+        path = Path(path)
+        try:
+            if path.exists() and not overwrite and path.read_bytes() != self.text.encode():
+                raise InputError(
+                    f"{path} exists, and holds something else. Pass overwrite=True to replace it."
+                )
+            path.write_bytes(self.text.encode())
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
     @property
     def text(self) -> str:
@@ -92,21 +128,31 @@ class Model:
         return self._constants[name]
 
     def _capacitance(self) -> str:
-        in_dv_dt = reachable(self._lines, self._by_name["v"].uses, through_states=False)
-        found = [n for n, line in self._by_name.items() if n in in_dv_dt and line.dimensions == _CAPACITANCE]
-        if len(found) != 1 and "C" not in found:
+        """The constant that holds the capacitance per area."""
+        name = capacitance(self._lines, (brian2.farad / brian2.meter**2).dim)
+        if name not in self._constants:
             raise InputError(
-                f"{self._by_name['v'].where}: to take an added current, dv/dt must divide by a capacitance "
-                "line such as 'C = 1*uF/cm**2 : farad/meter**2'."
+                f"{self._by_name['v'].where}: here dv/dt must divide by a capacitance per area, in a line "
+                "such as 'C = 1*uF/cm**2 : farad/meter**2'."
             )
-        return "C" if "C" in found else found[0]
+        return name
+
+    def _current_scale(self) -> tuple[float, Unit]:
+        """The capacitance in SI units, and the unit of currents. A cell without one is given 1 uF/cm2."""
+        for current, customary in zip(CURRENTS, ("uA/cm2", "pA"), strict=True):
+            if name := capacitance(self._lines, current * brian2.second.dim / brian2.volt.dim):
+                written = [one.unit for one in self._constants.values() if one.unit.dimensions == current]
+                state = starting_state(self._lines, self._values)
+                in_si = numeric([self._formulas[name]])(self._values | state).item()
+                return in_si, written[0] if written else parse_unit(customary)
+        return 0.01, parse_unit("uA/cm2")
 
     def _with_current(self, label: str, lines: Sequence[Line], *, announce: bool = False) -> "Model":
         if any(line.name == "v" for line in lines):
             raise InputError(f"{label} defines v, so it is a cell, not a current. A cell goes with --model.")
         currents = currents_to_attach(label, lines)
         membrane = self._by_name["v"]
-        added = " - ".join(f"{line.name}/{self._capacitance()}" for line in currents)
+        added = " - ".join(f"{line.name}/{capacitance_for(line, self._lines, lines)}" for line in currents)
         extended = replace(membrane, expression=f"{membrane.expression} - {added}")
         cell = [extended if line is membrane else line for line in self._lines]
         model = build_model(self.name, [*cell, *lines])
@@ -128,7 +174,7 @@ def build_model(name: str, lines: Sequence[Line]) -> Model:
 
 def read_model(files: Files, name: str | Path, *, beside: str = "") -> Model:
     label, text = files.read(name, ".eqs", beside=beside)
-    return build_model(label, parse_lines(label, text))
+    return build_model(label, with_voltage_as_v(parse_lines(label, text)))
 
 
 def load_model(name: str | Path) -> Model:

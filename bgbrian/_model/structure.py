@@ -1,7 +1,4 @@
-"""How a cell's states hang together: compartments, kinetic schemes, and states that read each other.
-
-All of it follows from the text alone, and so holds for any values of the constants.
-"""
+"""How a cell's states hang together: compartments, kinetic schemes, and states that read each other."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +11,7 @@ from brian2 import volt
 from scipy.sparse.csgraph import connected_components
 
 from bgbrian._model.lines import Line
-from bgbrian._model.symbolic import is_linear, names_in
+from bgbrian._model.symbolic import is_linear, names_in, to_sympy
 
 Rates = Mapping[str, sympy.Expr]
 REMAINDER = "bg_remainder"  # the state that an open scheme leaves out: 1 minus the others
@@ -54,7 +51,10 @@ def blocks(rates: Rates, schemes: Iterable[Scheme] = ()) -> list[list[str]]:
     return ordered
 
 
-def kinetic_schemes(lines: Iterable[Line], rates: Rates) -> list[Scheme]:
+def kinetic_schemes(lines: Sequence[Line], rates: Rates) -> list[Scheme]:
+    constants = {
+        line.name: value for line in lines if line.is_constant and (value := float(to_sympy(line.tree)))
+    }
     by_dimensions: dict[Any, dict[str, sympy.Expr]] = {}
     for line in lines:
         if line.name in rates and line.dimensions != volt.dim:
@@ -64,7 +64,7 @@ def kinetic_schemes(lines: Iterable[Line], rates: Rates) -> list[Scheme]:
         candidates = [group for group in _connected(alike, "strong") if len(group) > 1]
         for group in _connected(alike, "weak"):
             candidates += _nearly_conserved_sums({name: rates[name] for name in group})
-        valid = [scheme for states in candidates if (scheme := _as_scheme(states, rates))]
+        valid = [scheme for states in candidates if (scheme := _as_scheme(states, rates, constants))]
         for scheme in sorted(valid, key=lambda scheme: (not scheme.is_closed, len(scheme.states))):
             is_new = all(set(scheme.states).isdisjoint(other.states) for other in schemes)
             if is_new and (scheme.is_closed or dimensions.is_dimensionless):
@@ -77,6 +77,12 @@ def transition_rate(states: Sequence[str], rates: Rates, source: str, target: st
     if target == REMAINDER:
         return -sum(transition_rate(states, rates, source, name) for name in states)
     return rates[target].xreplace({sympy.Symbol(name): sympy.Integer(name == source) for name in states})
+
+
+def occupancies(lines: Sequence[Line], rates: Rates) -> list[Scheme]:
+    """The schemes whose states are shares of 1, unlike those of a buffer."""
+    pure = {line.name for line in lines if line.dimensions.is_dimensionless}
+    return [scheme for scheme in kinetic_schemes(lines, rates) if scheme.states[0] in pure]
 
 
 def is_cyclic(states: Collection[str], rates: Rates) -> bool:
@@ -102,9 +108,11 @@ class _Generic:
     What cancels here cancels for any constants and on both sides of any switch, and nothing overflows.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, fixed: Mapping[str, float] | None = None) -> None:
         self._count, self._random = count, np.random.default_rng(0)
-        self._drawn: dict[Any, np.ndarray] = {}
+        self._drawn: dict[Any, np.ndarray] = {
+            sympy.Symbol(k): np.full(count, x) for k, x in (fixed or {}).items()
+        }
 
     def __call__(self, part: sympy.Expr) -> np.ndarray:
         if part.is_Number:
@@ -137,27 +145,33 @@ def _nearly_conserved_sums(rates: Rates) -> Iterator[list[str]]:
             yield [name for name, w in zip(rates, weights / weights[pivot], strict=True) if abs(w - 1) < 0.01]
 
 
-def _as_scheme(states: Sequence[str], rates: Rates) -> Scheme | None:
-    generic = _Generic(16)
-
-    def net(terms: Sequence[np.ndarray]) -> np.ndarray:
-        total = np.sum(terms, axis=0)
-        return np.where(np.abs(total) <= _ROUNDING * np.abs(terms).sum(axis=0), 0, total)
-
+def _as_scheme(states: Sequence[str], rates: Rates, constants: Mapping[str, float]) -> Scheme | None:
     if len(states) < 2:
         return None
     if not all(is_linear(rates[name], states) for name in states):
-        return None if net([generic(rates[name]) for name in states]).any() else Scheme(tuple(states), True)
+        generic = _Generic(16)
+        return None if _net([generic(rates[name]) for name in states]).any() else Scheme(tuple(states), True)
+    transitions = tuple(pair for pair, speed in _speeds(states, rates, _Generic(16)).items() if speed.any())
+    is_closed = not any(REMAINDER in pair for pair in transitions)
+    # Signs do depend on values, as in k*(temperature - 273).
+    is_markov = all((speed >= 0).all() for speed in _speeds(states, rates, _Generic(16, constants)).values())
+    return Scheme(tuple(states), is_closed, transitions, is_markov) if is_closed or is_markov else None
+
+
+def _speeds(states: Sequence[str], rates: Rates, generic: _Generic) -> dict[tuple[str, str], np.ndarray]:
+    """By source and target."""
     speeds = {}
     for source in [*states, REMAINDER]:
         filling = {target: generic(transition_rate(states, rates, source, target)) for target in states}
-        noise = _ROUNDING * np.abs(list(filling.values())).sum(axis=0)
-        filling[REMAINDER] = -net(list(filling.values()))
-        speeds |= {(source, target): speed for target, speed in filling.items() if target != source}
-        for target in states:  # where 1 - a - b is written out, rates that cancel leave a residue
-            if target != source and (speeds[source, target] < 0).all():
-                speeds[source, target] = np.where(-speeds[source, target] <= noise, 0, speeds[source, target])
-    transitions = tuple(pair for pair, speed in speeds.items() if speed.any())
-    is_closed = not any(REMAINDER in pair for pair in transitions)
-    is_markov = all((speed >= 0).all() for speed in speeds.values())
-    return Scheme(tuple(states), is_closed, transitions, is_markov) if is_closed or is_markov else None
+        # Where 1 - a - b is written out, rates that cancel leave a residue.
+        residue = _ROUNDING * np.abs(list(filling.values())).sum(axis=0)
+        filling[REMAINDER] = -_net(list(filling.values()))
+        for target, speed in filling.items():
+            if target != source:
+                speeds[source, target] = np.where((speed < 0) & (speed > -residue), 0, speed)
+    return speeds
+
+
+def _net(terms: Sequence[np.ndarray]) -> np.ndarray:
+    total = np.sum(terms, axis=0)
+    return np.where(np.abs(total) <= _ROUNDING * np.abs(terms).sum(axis=0), 0, total)

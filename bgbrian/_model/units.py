@@ -23,6 +23,25 @@ _UNITS = {
     for symbol, name in _SYMBOLS.items()
 } | dict(DEFAULT_UNITS)
 _SPELLINGS = str.maketrans({"\u00b5": "u", "\u03bc": "u", "\u00b2": "2", "\u00b3": "3", " ": None})
+_CUSTOMARY_UNITS = {
+    "1": "1",
+    "volt": "mV",
+    "second": "ms",
+    "hertz": "Hz",
+    "amp": "pA",
+    "siemens": "nS",
+    "farad": "pF",
+    "ohm": "Mohm",
+    "mmolar": "mM",
+    "meter**2": "um**2",
+    "amp/meter**2": "uA/cm**2",
+    "siemens/meter**2": "msiemens/cm**2",
+    "farad/meter**2": "uF/cm**2",
+    "volt/second": "mV/ms",
+    "mmolar/second": "mM/ms",
+    "amp/second": "pA/ms",
+    "siemens/second": "nS/ms",
+}
 _TRUTHS = {"true": 1, "false": 0}
 _FACTOR = re.compile(r"([*/]?)(?:([A-Za-z]+)|\(([^()]*)\))(?:(?:\*\*|\^)?(-?\d))?")
 
@@ -68,6 +87,24 @@ def unit_to_show(dimensions: Any) -> Unit:
         name: dimensions.get_dimension(key) for key, name in powers.items() if dimensions.get_dimension(key)
     }
     return Unit("*".join(f"{name}^{power:g}" for name, power in used.items()), 1.0, dimensions)
+
+
+def unit_text(dimensions: Any) -> str:
+    """As it stands after the colon of a line, where Brian2 takes only base units."""
+    for text in _CUSTOMARY_UNITS:
+        if parse_unit(text).dimensions == dimensions:
+            return text
+    powers = {"m": "meter", "kg": "kilogram", "s": "second", "A": "amp", "K": "kelvin", "mol": "mole"}
+    used = {name: dimensions.get_dimension(key) for key, name in powers.items()}
+    return "*".join(name if power == 1 else f"{name}**{power:g}" for name, power in used.items() if power)
+
+
+def in_brian2_text(in_si: float, dimensions: Any) -> str:
+    """A number with the unit that the field would write it in."""
+    unit = unit_text(dimensions)
+    written = _CUSTOMARY_UNITS.get(unit, unit)
+    factor = parse_unit(written).in_si if unit in _CUSTOMARY_UNITS else 1.0
+    return f"{in_si / factor:.15g}" + ("" if unit == "1" else f"*{written}")
 
 
 def brian2_spelling(symbol: str) -> str | None:

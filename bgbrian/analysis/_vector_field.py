@@ -15,7 +15,7 @@ from bgbrian._model.functions import IN_NUMPY, positive
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
 from bgbrian._model.spiking import spiking_of
-from bgbrian._model.structure import kinetic_schemes
+from bgbrian._model.structure import occupancies
 from bgbrian._model.symbolic import CONTEXT_DEFAULTS, expand, names_in, numeric
 from bgbrian._model.units import Unit, to_number
 
@@ -94,8 +94,7 @@ def live_rates(lines: tuple[Line, ...], zeros: frozenset[str]) -> dict[str, symp
     while more := names_in(*(formulas[name] for name in wanted)).intersection(states) - wanted:
         wanted |= more
     rates = {name: formulas[name] for name in ["v", *states] if name in wanted}
-    occupancies = [line for line in lines if line.dimensions.is_dimensionless]
-    for scheme in kinetic_schemes(occupancies, rates):
+    for scheme in occupancies(lines, rates):
         # The states sum to 1. Left in, the last would make every Jacobian singular.
         if scheme.is_closed:
             *others, last = scheme.states

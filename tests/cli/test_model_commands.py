@@ -1,6 +1,9 @@
+import re
+
 import pytest
 from matplotlib.mathtext import MathTextParser
 
+from bgbrian import load_model
 from bgbrian._model.files import shipped
 
 
@@ -32,6 +35,17 @@ def test_latex_keeps_brackets_and_parses(command, write):
 def test_check_reports_the_rest_and_draws(command, tmp_path, name, verdict):
     assert verdict in command("model", "check", name).out
     assert (tmp_path / f"{name}_check.png").stat().st_size > 10_000
+
+
+def test_check_recommends_a_finer_step_only_for_a_cell_that_needs_one(command, write):
+    """The same cell, and one in which everything happens eight times as fast."""
+    steps = []
+    for speed in (1, 8):
+        text = re.sub(r"/dt = (.*) :", rf"/dt = {speed}*(\1) :", load_model("hh").set(I_app=0).text)
+        printed = command("model", "check", write("cell.eqs", text)).out
+        assert re.search(r"0.0125 .*\(the default step\)", printed)
+        steps.append(float(re.search(r"Recommended step: ([\d.]+) ms", printed)[1]))
+    assert steps[1] < 0.0125 < steps[0]
 
 
 def test_check_and_a_run_report_the_same_mistake(command, write):

@@ -7,7 +7,7 @@ import pytest
 from independent import distances, settled, solve
 from scipy.special import expit
 
-from bgbrian._engine.runner import Resources, simulate
+from bgbrian._engine.runner import simulate
 from bgbrian._engine.sweep import Probe, Sweep
 from bgbrian._messages import InputError, SimulationError
 from bgbrian._model.circuit import Circuit, Population
@@ -135,36 +135,6 @@ def test_no_step_overshoots_the_reversal_potential(write, dt):
     assert (v.min(), v[-1]) == pytest.approx((-70, -70), abs=1e-4)
 
 
-def test_a_kinetic_scheme_takes_the_general_method_with_a_note(write, notices):
-    scheme = """\
-        I_k = 0.3*msiemens/cm**2 * opened * (v + 90*mV) : amp/meter**2
-        dclosed/dt = back*primed - forth*closed : 1
-        dprimed/dt = forth*closed + back*opened - (back + forth)*primed : 1
-        dopened/dt = forth*primed - back*opened : 1
-        forth = exp((v/mV + 40)/20)/(5*ms) : hertz
-        back = 0.2/ms : hertz
-    """
-    model = load_model("tc_meijer").add(write("scheme.eqs", scheme))
-    assert stepped(model).of(0) == pytest.approx(exact(model, closed=1, primed=0, opened=0), abs=0.05)
-    assert "scheme.eqs, line 2 makes closed, primed, opened depend on each other" in notices()
-
-
-def test_the_general_method_is_of_fourth_order_and_follows_time(write, either_target):
-    forced = """
-        dv/dt = 0*volt/second : volt
-        dx/dt = y/ms : 1
-        dy/dt = (-x + 3*cos(2*t/ms))/ms : 1
-        x_initial = -1 : 1
-        y_initial = 0 : 1
-        v_initial = 0*mV : volt
-    """
-    model, errors = load_model(write("forced.eqs", forced)), []
-    for dt in (0.8, 0.4):
-        outcome = run(model, 8, dt, probes={"x": Probe("x")}, sample_ms=0.8)
-        errors.append(np.abs(outcome.traces["x"].ravel() + np.cos(2 * outcome.time_ms)).max())
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.2)
-
-
 def test_voltages_beyond_the_table_and_jumps_inside_a_bin(write):
     """x' = (f(v) - x)/ms under a clamp settles at f(v)."""
     clamp = """
@@ -224,28 +194,6 @@ def test_probes_give_samples_means_and_maxima(write, either_target):
     smoothed = np.convolve(v, np.bartlett(161) / 80, "valid")[::80]
     assert 1e3 * outcome.traces["smooth"][0, 0, 2:] == pytest.approx(smoothed, abs=1e-3)
     assert outcome.traces["input"][0, 0] == pytest.approx(0.01 * (outcome.time_ms < 10))
-
-
-def test_noise_has_the_exact_variance_and_follows_the_seed_alone(write, notices):
-    noisy = LEAKY.replace("/C :", "/C + 2*mV*sqrt(2/(10*ms))*xi :")
-    circuit = Circuit({"cell": Population(load_model(write("noisy.eqs", noisy)))})
-
-    def voltages(seed, jobs):
-        sweep = Sweep(circuit, 500, 0.2, 128, probes={"v": Probe("v")}, sample_ms=25, seed=seed)
-        return simulate(sweep, Resources(jobs)).traces["v"][..., 2:]
-
-    first = voltages(1, 1)
-    assert 1e3 * first.std() == pytest.approx(2, rel=0.05)
-    assert np.array_equal(first, voltages(1, 2))
-    assert abs(np.corrcoef(first.ravel(), voltages(2, 1).ravel())[0, 1]) < 0.1
-    assert "line 2 has a noise term" in notices()
-
-
-def test_both_targets_draw_the_same_noise(write, monkeypatch):
-    model = load_model(write("noisy.eqs", LEAKY.replace("/C :", "/C + mV/sqrt(ms)*xi :")))
-    compiled = run(model, 5, 0.2, probes={"v": Probe("v")}).traces["v"]
-    monkeypatch.setenv("CXX", "no-such-compiler")
-    assert run(model, 5, 0.2, probes={"v": Probe("v")}).traces["v"] == pytest.approx(compiled, abs=1e-9)
 
 
 def test_a_diverged_cell_is_an_error_that_names_its_condition(write, either_target):

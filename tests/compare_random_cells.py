@@ -1,21 +1,24 @@
 """Random cells in the engine against SciPy: their start, every state's course, and their spikes.
 
-    python tests/fuzz/compare.py FIRST_SEED COUNT [--show]
+    python tests/compare_random_cells.py FIRST_SEED COUNT [--show]
 
 A cell agrees if its errors are within the tolerances at the default step, or fall within them as the step
-is cut to a quarter or a sixteenth. It takes about two CPU seconds a cell, and exits with 1 on a fault.
+is cut to a quarter or a sixteenth. It takes about three CPU seconds a cell, and exits with 1 on a fault.
 """
 
 import argparse
+import gc
 import logging
 import sys
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from random_models import random_cell
+from precompiled_headers import use_precompiled_headers
+from random_cells import random_cell
 from scipy_cell import SciPyCell, Unsolved
 
+from bgbrian._engine import cache
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Probe, Sweep
 from bgbrian._model.circuit import Circuit, Population
@@ -165,6 +168,8 @@ def _departure(traces, fired, course, spikes):
 
 
 def main():
+    gc.set_threshold(100_000)
+    use_precompiled_headers(cache.folder().with_name("headers"))
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)

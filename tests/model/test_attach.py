@@ -1,0 +1,80 @@
+"""Which currents --add attaches, and what it says about them."""
+
+from pathlib import Path
+
+import pytest
+
+from bgbrian import InputError, load_model
+from bgbrian._model.files import shipped
+from bgbrian._model.steady import starting_state
+
+CASES = Path(__file__).parents[1] / "cases/equations"
+DENSITY = " : amp/meter**2\n"
+WHOLE_CELL = "dv/dt = 10*nS*(-70*mV - v)/Cm : volt\nCm = 100*pF : farad\n"
+
+
+def rest_mv(model):
+    return 1e3 * float(starting_state(model._lines, model._values)["v"])
+
+
+def test_a_current_that_opens_another_is_attached_too():
+    assert rest_mv(load_model("tc_meijer").add(CASES / "domain_calcium.eqs")) == pytest.approx(
+        -60.43, abs=0.005
+    )
+
+
+@pytest.mark.parametrize(
+    ("lines", "attached", "said"),
+    [
+        (["I_a = g_h*v", "I_bias = 1*uA/cm**2"], "I_a/C - I_bias/C", ""),
+        (["I_a = I_most*m", "I_most = 1*uA/cm**2"], "I_a/C", ""),
+        (
+            ["dI_slow/dt = -I_slow/ms", "I_sum = I_slow + g_h*v"],
+            "I_sum/C",
+            "I_slow acts only as a part of I_sum",
+        ),
+        (["I_a = g_h*v", "ikdr = g_h*v"], "I_a/C", "ikdr is not attached"),
+    ],
+)
+def test_no_current_is_dropped_or_counted_twice_in_silence(write, notices, lines, attached, said):
+    model = load_model("tc_meijer").add(write("added.eqs", DENSITY.join([*lines, ""])))
+    assert model.text.splitlines()[0].endswith(f"/ C - {attached} : volt")
+    assert said in notices()
+    assert bool(said) == bool(notices())
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["g_h*(E_K - v)", "-g_h*m**3*h*(v - E_Na)", "g_A*(E_h - v)/(1 + exp(-v/mV))", "-p_Ca*ghk"],
+)
+def test_an_inward_positive_current_is_pointed_out(write, notices, formula):
+    load_model("tc_meijer").add(write("right.eqs", f"I_x = -({formula}){DENSITY}"))
+    assert not notices()
+    load_model("tc_meijer").add(write("wrong.eqs", f"I_x = {formula}{DENSITY}"))
+    assert "wrong.eqs, line 1: I_x falls as v rises" in notices()
+
+
+def test_the_shipped_currents_raise_no_doubt(notices):
+    for name, path in shipped(".eqs").items():
+        if path.parent.name == "currents":
+            load_model("tc_meijer").add(name)
+    assert not notices()
+
+
+def test_the_command_says_what_it_attached(command):
+    printed = command("model", "check", "meijer", "--add", CASES / "domain_calcium.eqs")
+    assert "Attached I_CaX, I_BK from" in printed.err
+
+
+def test_a_cell_in_amp_and_farad_takes_either_kind_of_current(write):
+    whole = write("whole.eqs", "I_x = 10*nS*(v + 90*mV) : amp")
+    density = write("density.eqs", f"I_x = 0.1*msiemens/cm**2*(v + 90*mV){DENSITY}")
+    bare, sized = (
+        write("bare.eqs", WHOLE_CELL),
+        write("sized.eqs", WHOLE_CELL + "area = 1e4*um**2 : meter**2"),
+    )
+    assert rest_mv(load_model(bare).add(whole)) == pytest.approx(-80)
+    assert rest_mv(load_model(sized).add(density)) == pytest.approx(-80)
+    for cell, current in [(bare, density), ("tc_meijer", whole)]:
+        with pytest.raises(InputError, match="Give the membrane's area"):
+            load_model(cell).add(current)
