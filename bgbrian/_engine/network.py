@@ -123,8 +123,6 @@ def _add_group(
         group = _fast_group(make_group, cells, variables, compiled)
     else:
         group = _stock_group(make_group, cells, variables, plan.method)
-    if compiled:
-        group.thresholder["spike"].template = "rare_event"
     for name, projection in delayed.items():
         arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i, t_in_timesteps"
         code = f"bg_delayed_{name} = bg_line_{name}({arguments})"
@@ -154,6 +152,8 @@ def _fast_group(
     dtype = dict.fromkeys([*singles, *columns], np.float32) if compiled else None
     group = make_group(model, threshold=threshold, reset=step.reset, dtype=dtype)
     group.resetter["spike"].check_units = False
+    if compiled:
+        group.thresholder["spike"].template = "rare_event"
 
     reads = _input_reads(cells)
     for name in step.previous_inputs:  # the first step has none before it, and stands in for it

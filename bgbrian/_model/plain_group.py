@@ -10,6 +10,7 @@ import sympy
 
 from bgbrian._messages import InputError
 from bgbrian._model.clamp import derivatives
+from bgbrian._model.functions import clip
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.noise import drawn_at_start, multiplicative_noise, name_draws
 from bgbrian._model.spiking import (
@@ -28,6 +29,7 @@ from bgbrian._model.structure import blocks, compartments, kinetic_schemes
 from bgbrian._model.symbolic import expand
 
 _ABOVE = "v > v_spike"
+_PAST_THRESHOLD = 1e-3  # volt
 
 
 def neuron_group(
@@ -119,7 +121,12 @@ def _stable_method(lines: tuple[Line, ...]) -> Callable[..., str]:
 
     move_gates(1, t + dt / 4)
     centred = {name: rates[name].xreplace({t: t + dt / 2}) for name in voltages}
-    for name, change in move_voltages(code, centred, white).changes.items():
-        code.add_to(name, change)
+    changes, kept = move_voltages(code, centred, white).changes, sympy.S.One
+    if "v" in spiking_of(lines).reset:  # a runaway upstroke stops just past the threshold, unseen by the gates
+        threshold = sympy.Symbol("v_spike") if "v_spike" in rates else formulas["v_spike"]
+        room = clip(threshold - sympy.Symbol("v"), 0, sympy.oo) + _PAST_THRESHOLD
+        kept = code.let("kept", room / clip(changes["v"], room, sympy.oo))
+    for name, change in changes.items():
+        code.add_to(name, kept * change)
     move_gates(-1, t + 3 * dt / 4)
     return lambda equations, variables=None, method_options=None: code.code

@@ -17,6 +17,7 @@ from bgbrian._model.symbolic import expand, names_in, numeric
 # Off round numbers, where a rate may jump.
 _SEARCHED_VOLTAGES = (np.arange(-150, 100, 1.0) + 0.0123) * 1e-3
 _BELOW_UNSTABLE_REST = 10e-3
+_TYPICAL_REST = -65e-3
 _CASES_AT_ONCE = 256
 
 
@@ -94,9 +95,7 @@ def starting_state(lines: tuple[Line, ...], values: Mapping[str, Any]) -> dict[s
         known["v"] = _resting_voltage(lines, values, stated)
     while pending:
         name = _next_to_start(lines, known, pending)
-        formula = expand(lines)[name + INITIAL]
-        read = clamped_state(lines, known, names_in(formula) & rates.keys())
-        known[name] = numeric([formula])(known | read)[..., 0]
+        known[name] = _steady_value(lines, known, name + INITIAL)
         pending.remove(name)
     state = clamped_state(lines, known)
     for name, value in state.items():
@@ -112,16 +111,18 @@ def starting_state(lines: tuple[Line, ...], values: Mapping[str, Any]) -> dict[s
 
 def with_initial_values(lines: tuple[Line, ...], values: Mapping[str, Any]) -> dict[str, Any]:
     """`values`, and those `<state>_initial` formulas that read no state."""
-    wanted = {name + INITIAL for name in derivatives(lines)} - values.keys()
-    return {**values, **_fixed_values(lines, values, wanted)}
+    rates = derivatives(lines)
+    wanted = {name + INITIAL for name in rates}.intersection(line.name for line in lines) - values.keys()
+    formulas = expand(lines) if wanted else {}
+    fixed = [name for name in wanted if names_in(formulas[name]).isdisjoint(rates)]
+    return {**values, **{name: numeric([formulas[name]])(values)[..., 0] for name in fixed}}
 
 
-def _fixed_values(lines: tuple[Line, ...], values: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
-    """Of those of the named lines that exist and read no state."""
-    names = names & {line.name for line in lines if not line.is_state}
-    formulas = expand(lines) if names else {}
-    fixed = [name for name in names if names_in(formulas[name]).isdisjoint(derivatives(lines))]
-    return {name: numeric([formulas[name]])(values)[..., 0] for name in fixed}
+def _steady_value(lines: tuple[Line, ...], known: Mapping[str, Any], name: str) -> np.ndarray:
+    """Of a line, with the states that are not `known` steady."""
+    rates = derivatives(lines)
+    formula = sympy.Symbol(name) if name in rates else expand(lines)[name]
+    return numeric([formula])({**known, **clamped_state(lines, known, names_in(formula) & rates.keys())})[..., 0]
 
 
 def _next_to_start(lines: tuple[Line, ...], known: Mapping[str, Any], pending: list[str]) -> str:
@@ -152,16 +153,15 @@ def _resting_voltage(
     lines: tuple[Line, ...], values: Mapping[str, Any], stated: Mapping[str, Any]
 ) -> np.ndarray:
     rates = derivatives(lines)
-    used = (names_in(*rates.values()) - rates.keys()) | {name + INITIAL for name in rates}
-    constants = {name: value for name, value in values.items() if name in used}
     resets = "v" in spiking_of(lines).reset
-    spike = _fixed_values(lines, values, {"v_spike", "v" + AFTER_SPIKE}) if resets else {}
-    constants["bg_ceiling"] = spike.get("v_spike", np.inf)
-    rest, is_steady = _lowest_rest(lines, constants)
+    used = reachable(lines, [*rates, *["v_spike"] * resets]) | {name + INITIAL for name in rates}
+    constants = {name: value for name, value in values.items() if name in used - rates.keys()}
+    rest, is_steady = _lowest_rest(lines, constants, resets)
     if np.isnan(rest).any() and stated:  # a state that only grows allows no rest until it is held
-        rest = np.where(np.isnan(rest), _lowest_rest(lines, constants | dict(stated))[0], rest)
-    if "v" + AFTER_SPIKE in spike:
-        rest = np.where(is_steady, rest, spike["v" + AFTER_SPIKE])
+        rest = np.where(np.isnan(rest), _lowest_rest(lines, constants | dict(stated), resets)[0], rest)
+    if resets and not is_steady.all():
+        reset = _steady_value(lines, {**stated, **values, "v": _TYPICAL_REST}, "v" + AFTER_SPIKE)
+        rest = np.where(is_steady, rest, reset)
     if np.isnan(rest).any():
         where = next(line.where for line in lines if line.name == "v")
         raise InputError(
@@ -171,16 +171,20 @@ def _resting_voltage(
     return rest
 
 
-def _lowest_rest(lines: tuple[Line, ...], constants: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """For each set of constants a voltage under `bg_ceiling` or NaN, and whether the cell stays there."""
+def _lowest_rest(lines: tuple[Line, ...], constants: Mapping[str, Any], under_threshold: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For each set of constants a voltage or NaN, and whether the cell stays there."""
+    constants = {"": 0.0, **constants}  # so that there is a case even without constants
     table = np.stack(np.broadcast_arrays(*constants.values()), axis=-1).astype(float)
     distinct, inverse = np.unique(table.reshape(-1, table.shape[-1]), axis=0, return_inverse=True)
     rest, is_steady = np.full(len(distinct), np.nan), np.zeros(len(distinct), bool)
     for start in range(0, len(distinct), _CASES_AT_ONCE):
         cases = dict(zip(constants, distinct[start : start + _CASES_AT_ONCE].T, strict=True))
         case, voltage, stable = equilibria(lines, cases)
-        below = voltage < cases["bg_ceiling"][case]
-        case, voltage, stable = start + case[below], voltage[below], stable[below]
+        if under_threshold and len(case):
+            at_rest = {name: each[case] for name, each in cases.items()} | {"v": voltage}
+            below = voltage < _steady_value(lines, at_rest, "v_spike")
+            case, voltage, stable = case[below], voltage[below], stable[below]
+        case = start + case
         # Later writes win: stable over unstable, low over high. A pacemaker starts off its equilibrium.
         rest[case[::-1]] = voltage[::-1] - _BELOW_UNSTABLE_REST
         rest[case[stable][::-1]] = voltage[stable][::-1]

@@ -94,12 +94,12 @@ def test_the_vectorised_functions_match_numpy(write, time):
         "sinh(x)": np.sinh,
         "1/(1 + exp(-x))": expit,
     }
-    text = f"k = 1 : 1\ndx/dt = 0/ms : 1\nx_initial = k : 1\nclock = x{time} : 1\n"
+    text = f"k = 1 : 1\ndx/dt = 0/ms : 1\nx_initial = k : 1\ntimed = x{time} : 1\n"
     text += "".join(f"y{index} = {formula} : 1\n" for index, formula in enumerate(formulas))
     random = np.random.default_rng(0)
     x = np.sort(random.choice([-1, 1], 64) * 10 ** random.uniform(-2.5, 1.5, 64))
     names = [f"y{index}" for index in range(len(formulas))]
-    results = sweep(write("cell.eqs", CLAMP + text), duration_ms=0.1, over={"k": x}, record=[*names, "clock"])
+    results = sweep(write("cell.eqs", CLAMP + text), duration_ms=0.1, over={"k": x}, record=[*names, "timed"])
     for name, function in zip(names, formulas.values(), strict=True):
         assert results[name][:, -1].values == pytest.approx(
             function(x), rel=1e-11 if time else 1e-5, abs=1e-7 * (not time)

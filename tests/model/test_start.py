@@ -72,10 +72,10 @@ def test_a_scheme_in_a_loop_with_calcium_sums_to_one(unit):
     assert (state["opened"], state["closed"]) == pytest.approx((opened, 1 - opened))
 
 
-@pytest.mark.parametrize("last", ["dc/dt = (b - c)/ms : 1", "c = 1 - a - b : 1"])
+@pytest.mark.parametrize("last", ["dc/dt = (2*b - 2*c)/ms : 1", "c = 1 - a - b : 1"])
 def test_the_states_left_over_share_what_is_left(last):
     state = start(
-        f"{PASSIVE}da/dt = (b - a)/ms : 1\ndb/dt = (a + c - 2*b)/ms : 1\n{last}\na_initial = 0.6 : 1"
+        f"{PASSIVE}da/dt = (b - a)/ms : 1\ndb/dt = (a + 2*c - 3*b)/ms : 1\n{last}\na_initial = 0.6 : 1"
     )
     assert (state["a"], state["b"]) == pytest.approx((0.6, 0.2))
 
