@@ -3,7 +3,7 @@
     python tests/compare_random_cells.py FIRST_SEED COUNT [--show]
 
 A cell agrees if its errors are within the tolerances at the default step, or fall within them as the step
-is cut to a quarter or a sixteenth. It takes about three CPU seconds a cell, and exits with 1 on a fault.
+is cut to 1/4, 1/16 or 1/64. It takes about three CPU seconds a cell, and exits with 1 on a fault.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from bgbrian.protocols import Steps
 
 STEP_MS, SAMPLE_MS = 0.0125, 0.1
 ONSETS_MS, CURRENTS, DURATION_MS = [3.03, 11.07, 29.01], [-4, 9, 0], 36
-REFINEMENTS = (1, 4, 16)
+REFINEMENTS = (1, 4, 16, 64)
 START_TOLERANCE, COURSE_TOLERANCE, SPIKE_TOLERANCE_MS = 1e-4, 0.01, 0.05
 CELLS_PER_PROGRAM = 5
 

@@ -18,6 +18,7 @@ from bgbrian._model.as_written import evaluate
 _CONDITIONS, _STATES_EACH = 24, 24
 _TOLERANCE = 1e-3  # of a state's change in one step
 _LARGEST_EXP = np.exp(70.0)  # as in vector_math.h
+_FEW_BINS = 0.01  # volt. A cell that lives within this, as one without units does, is too fine for a table
 _SINGLE = np.finfo(np.float32)
 
 Values = Mapping[str, np.ndarray]
@@ -25,6 +26,8 @@ Values = Mapping[str, np.ndarray]
 
 def single_will_do(group: GroupPlan, values: Values, clamp: Callable[[Values], Values], dt: float) -> bool:
     """`values` hold the constants and the start. `clamp` gives the steady states for constants and a v."""
+    if "v_spike" in values and max(np.abs(values[name]).max() for name in ("v", "v_spike")) < _FEW_BINS:
+        return False
     step = staggered.derive(group, compiled=True)
     with np.errstate(all="ignore"):
         sample = _sample(group, values, clamp) | {"dt": np.array(dt), "t": np.array(0.01)}

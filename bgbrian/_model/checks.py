@@ -59,8 +59,8 @@ def _names(label: str, lines: Sequence[Line]) -> Iterator[str]:
     for line in lines:
         for name in sorted(line.calls - FUNCTIONS.keys()):
             yield f"{line.where}: {unknown('function', name, FUNCTIONS)}"
-        for name in sorted(filter(WHITE_NOISE.fullmatch, line.uses)) if not line.is_state else ():
-            yield f"{line.where}: Brian2 allows the noise '{name}' only in a differential equation."
+        if "xi" in line.uses and not line.is_state:
+            yield f"{line.where}: Brian2 allows the noise 'xi' only in a differential equation. Name it xi_1."
     yield from _undefined(lines, defined)
     for line in [line for line in lines if "xi" in line.uses][1:]:
         yield f"{line.where}: 'xi' is already in use. Give each noise its own name, such as 'xi_{line.name}'."

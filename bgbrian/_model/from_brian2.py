@@ -1,6 +1,7 @@
 """The lines of a cell from the arguments that a NeuronGroup would take."""
 
 import ast
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from bgbrian._messages import InputError, notice
 from bgbrian._model.lines import WHITE_NOISE, Line, parse_lines
 from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
 from bgbrian._model.units import in_brian2_text, unit_text
-from bgbrian._model.voltage_name import VOLTAGE_NAMES, membrane_line
+from bgbrian._model.voltage_name import membrane_line, with_voltage_as_v
 
 _BUILT_IN = ("t", "dt", "i", "N")
 
@@ -30,9 +31,13 @@ def lines_of(
     text = equations if isinstance(equations, str) else "\n".join(map(_as_text, equations.values()))
     # What another group would fill in is a constant here, which a stimulus can drive.
     lines = [line.without_flag("linked") for line in parse_lines(label, text)]
-    membrane = membrane_line(lines)
+    # Whatever the threshold watches is the voltage.
+    watched = re.findall(r"^\W*(\w+)\s*>", threshold or "")
+    membrane = membrane_line(lines, watched) or membrane_line(lines)
     if membrane is None:
-        raise InputError(f"{label} has no differential equation for {', '.join(VOLTAGE_NAMES)}.")
+        raise InputError(
+            f"{label} hold no dv/dt, dV/dt or dVm/dt. A threshold such as 'x > 1' names another voltage."
+        )
     if (reset or refractory not in (None, False)) and not threshold:
         raise InputError("A reset or a refractory period needs a threshold, such as 'v > -50*mV'.")
     if threshold:
@@ -41,7 +46,8 @@ def lines_of(
             lines.append(Line(f"{membrane.name}_spike", False, level, membrane.unit, f"{label}, threshold"))
     lines = _with_reset(lines, reset or "", f"{label}, reset")
     lines += _refractory_lines(refractory, membrane.name, bool(reset), f"{label}, refractory")
-    return [*lines, *_constants(lines, namespace, f"{label}, namespace")]
+    lines += _constants(lines, namespace, f"{label}, namespace")
+    return list(with_voltage_as_v(lines, [membrane.name]))
 
 
 def _as_text(equation: Any) -> str:

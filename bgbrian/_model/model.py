@@ -54,7 +54,7 @@ class Model:
             caller = sys._getframe(1)
             namespace = {**caller.f_globals, **caller.f_locals}
         lines = lines_of("the equations", equations, namespace, threshold, reset, refractory)
-        return build_model("from Brian2", with_voltage_as_v(lines))
+        return build_model("from Brian2", lines)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the equations as an `.eqs` file, which `load_model` and the commands take."""

@@ -11,7 +11,7 @@ import sympy
 from bgbrian._messages import InputError
 from bgbrian._model.clamp import derivatives
 from bgbrian._model.functions import clip
-from bgbrian._model.lines import Line, reachable
+from bgbrian._model.lines import WHITE_NOISE, Line, reachable
 from bgbrian._model.noise import drawn_at_start, multiplicative_noise, name_draws
 from bgbrian._model.spiking import (
     AFTER_SPIKE,
@@ -74,7 +74,7 @@ def _declarations(lines: tuple[Line, ...], spiking: Spiking) -> list[str]:
         flags = ["shared"] if line.name in shared else []
         if line.is_constant:
             declarations.append(f"{line.name} : {line.unit}" + " (shared)" * len(flags))
-        elif not (line.name.endswith(INITIAL) and line.is_noisy):
+        elif not (line.name.endswith(INITIAL) and line.draws_numbers):
             flags += ["constant over dt"] if line.draws_numbers else []
             declarations.append(replace(line, flags=(*line.without_flag("shared").flags, *flags)).text)
     return declarations
@@ -88,7 +88,7 @@ def _default_method(lines: tuple[Line, ...]) -> str:
     is_delicate = is_coupled or len(compartments(lines, rates)) > 1 or "v" in spiking_of(lines).reset
     if is_delicate and not multiplicative_noise(lines):
         return FAST_METHOD
-    return "heun" if any(line.is_state and line.is_noisy for line in lines) else "rk4"
+    return "heun" if any(WHITE_NOISE.fullmatch(name) for line in lines for name in line.uses) else "rk4"
 
 
 def _stable_method(lines: tuple[Line, ...]) -> Callable[..., str]:
@@ -122,7 +122,9 @@ def _stable_method(lines: tuple[Line, ...]) -> Callable[..., str]:
     move_gates(1, t + dt / 4)
     centred = {name: rates[name].xreplace({t: t + dt / 2}) for name in voltages}
     changes, kept = move_voltages(code, centred, white).changes, sympy.S.One
-    if "v" in spiking_of(lines).reset:  # a runaway upstroke stops just past the threshold, unseen by the gates
+    if (
+        "v" in spiking_of(lines).reset
+    ):  # a runaway upstroke stops just past the threshold, unseen by the gates
         threshold = sympy.Symbol("v_spike") if "v_spike" in rates else formulas["v_spike"]
         room = clip(threshold - sympy.Symbol("v"), 0, sympy.oo) + _PAST_THRESHOLD
         kept = code.let("kept", room / clip(changes["v"], room, sympy.oo))

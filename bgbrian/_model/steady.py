@@ -122,7 +122,9 @@ def _steady_value(lines: tuple[Line, ...], known: Mapping[str, Any], name: str) 
     """Of a line, with the states that are not `known` steady."""
     rates = derivatives(lines)
     formula = sympy.Symbol(name) if name in rates else expand(lines)[name]
-    return numeric([formula])({**known, **clamped_state(lines, known, names_in(formula) & rates.keys())})[..., 0]
+    return numeric([formula])({**known, **clamped_state(lines, known, names_in(formula) & rates.keys())})[
+        ..., 0
+    ]
 
 
 def _next_to_start(lines: tuple[Line, ...], known: Mapping[str, Any], pending: list[str]) -> str:
@@ -171,7 +173,9 @@ def _resting_voltage(
     return rest
 
 
-def _lowest_rest(lines: tuple[Line, ...], constants: Mapping[str, Any], under_threshold: bool) -> tuple[np.ndarray, np.ndarray]:
+def _lowest_rest(
+    lines: tuple[Line, ...], constants: Mapping[str, Any], under_threshold: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """For each set of constants a voltage or NaN, and whether the cell stays there."""
     constants = {"": 0.0, **constants}  # so that there is a case even without constants
     table = np.stack(np.broadcast_arrays(*constants.values()), axis=-1).astype(float)

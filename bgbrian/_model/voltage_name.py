@@ -15,16 +15,16 @@ VOLTAGE_NAMES = ("v", "V", "Vm", "vm", "V_m", "v_m")
 _SUFFIXES = ("", "_spike", INITIAL, AFTER_SPIKE)
 
 
-def membrane_line(lines: Sequence[Line]) -> Line | None:
+def membrane_line(lines: Sequence[Line], names: Sequence[str] = VOLTAGE_NAMES) -> Line | None:
     states = {line.name: line for line in lines if line.is_state}
-    named = [states[name] for name in VOLTAGE_NAMES if name in states]
+    named = [states[name] for name in names if name in states]
     in_volt = [line for line in named if line.dimensions == volt.dim]
     return next(iter(in_volt or [line for line in named if line.dimensions.is_dimensionless]), None)
 
 
-def with_voltage_as_v(lines: Sequence[Line]) -> Sequence[Line]:
+def with_voltage_as_v(lines: Sequence[Line], names: Sequence[str] = VOLTAGE_NAMES) -> Sequence[Line]:
     """The file's own name stays, as a formula, for the lines that read it and for recording."""
-    membrane = membrane_line(lines)
+    membrane = membrane_line(lines, names)
     if membrane is None:
         return lines
     if membrane.name != "v":
@@ -34,13 +34,13 @@ def with_voltage_as_v(lines: Sequence[Line]) -> Sequence[Line]:
                 f"{membrane.where}: the membrane potential is called v here, and the file's v is v_of_file."
             )
             lines = [line.renamed({"v": "v_of_file"}) for line in lines]
-        names = {
+        renames = {
             membrane.name + suffix: "v" + suffix
             for suffix in _SUFFIXES
             if "v" + suffix not in defined - {"v"}
         }
         alias = Line(membrane.name, False, "v", membrane.unit, membrane.where)
-        lines = [*(line.renamed(names) for line in lines), alias]
+        lines = [*(line.renamed(renames) for line in lines), alias]
     return _in_millivolts(lines, membrane) if membrane.dimensions.is_dimensionless else lines
 
 

@@ -14,7 +14,8 @@ COPIES = {"copy": range(128)}
 def test_an_ornstein_uhlenbeck_state_has_its_variance_at_any_step(write, either_target, notices):
     text = """
         dv/dt = (-70*mV - v)/tau + 2*mV*sqrt(2/tau)*xi_v : volt
-        dg/dt = (5 - g)/tau + 0.5*sqrt(2/tau)*xi_g : 1
+        dg/dt = (5 - g)/tau + kicks : 1
+        kicks = 0.5*sqrt(2/tau)*xi_g : hertz
         tau = 1*ms : second
         copy = 0 : 1
     """
