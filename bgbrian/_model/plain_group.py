@@ -122,9 +122,7 @@ def _stable_method(lines: tuple[Line, ...]) -> Callable[..., str]:
     move_gates(1, t + dt / 4)
     centred = {name: rates[name].xreplace({t: t + dt / 2}) for name in voltages}
     changes, kept = move_voltages(code, centred, white).changes, sympy.S.One
-    if (
-        "v" in spiking_of(lines).reset
-    ):  # a runaway upstroke stops just past the threshold, unseen by the gates
+    if "v" in spiking_of(lines).reset:  # the gates must not see a runaway upstroke
         threshold = sympy.Symbol("v_spike") if "v_spike" in rates else formulas["v_spike"]
         room = clip(threshold - sympy.Symbol("v"), 0, sympy.oo) + _PAST_THRESHOLD
         kept = code.let("kept", room / clip(changes["v"], room, sympy.oo))
