@@ -3,11 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from bgbrian._api import plot, run, sweep
-    from bgbrian._experiment.folder import load_results
+    from bgbrian._api import run, sweep
+    from bgbrian._experiment.saved import load_results, plot
     from bgbrian._model.model import Model, load_model
     from bgbrian._model.plain_network import load_network
     from bgbrian._spikes import Recording, read_spikes
@@ -28,18 +29,22 @@ __all__ = [
 
 # Imported on first use: Brian2 takes seconds to import, and cannot be imported in a Dask worker's thread.
 _HOMES = {
-    "_api": ("plot", "run", "sweep"),
-    "_experiment.folder": ("load_results",),
+    "_api": ("run", "sweep"),
+    "_experiment.saved": ("load_results", "plot"),
     "_model.model": ("Model", "load_model"),
     "_model.plain_network": ("load_network",),
     "_spikes": ("Recording", "read_spikes"),
 }
+_WITHOUT_BRIAN2 = ("_experiment.saved", "_spikes")
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"bgbrian.{module}"), name)
+            if module not in _WITHOUT_BRIAN2 and _working_folder.holds_results():
+                _working_folder.import_without_local_settings()
+            with _working_folder.off_import_path():
+                return getattr(importlib.import_module(f"bgbrian.{module}"), name)
     raise AttributeError(f"module 'bgbrian' has no attribute '{name}'")
 
 

@@ -4,11 +4,13 @@ import atexit
 import errno
 import gc
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
 import click
 
+from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError, unknown
 from bgbrian._shipped_files import papers
 
@@ -37,8 +39,13 @@ def bgbrian() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     atexit.register(gc.freeze)  # and a last search for it would take a second
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the console may be unable to encode a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
+        if _working_folder.holds_results():
+            _working_folder.import_without_local_settings()
+        with _working_folder.off_import_path():
+            sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)

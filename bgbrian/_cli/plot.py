@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from bgbrian._experiment.folder import load_results
-from bgbrian._experiment.present import write_figures
+from bgbrian._experiment.saved import load_results, redrawing
 from bgbrian._messages import InputError
 
 
@@ -23,8 +22,10 @@ def command(folder: Path, file_format: str, out: Path | None) -> None:
     """Redraw saved results, without simulating."""
     results, out = load_results(folder), out or folder
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        paths = write_figures(results, out, file_format)
+        with redrawing():
+            from bgbrian._experiment.present import write_figures
+
+            paths = write_figures(results, out, file_format)
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
     click.echo("\n".join(map(str, paths)))

@@ -21,11 +21,12 @@ from bgbrian._digest import digest
 from bgbrian._experiment import present
 from bgbrian._experiment.request import Request, Resolved
 from bgbrian._experiment.results import FORMAT_VERSION
+from bgbrian._experiment.saved import RESULTS, SUMMARY, UNFINISHED, read_summary, reading
 from bgbrian._messages import InputError, notice
 from bgbrian._model.files import Files
 from bgbrian._spikes import Recording
 
-_SUMMARY, _RESULTS, _RECORDINGS, _UNFINISHED = "summary.json", "results.nc", "recordings.npz", "unfinished"
+_RECORDINGS = "recordings.npz"
 _JSON_ATTRS = ("settings", "equations", "inputs", "versions")
 
 
@@ -41,7 +42,7 @@ def fingerprint(resolved: Resolved) -> str:
 @contextmanager
 def claimed(folder: Path) -> Iterator[Path]:
     """Hold the folder for one run, and give the place for its unfinished work."""
-    work = folder / f".{_UNFINISHED}"
+    work = folder / UNFINISHED
     try:
         work.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -63,7 +64,7 @@ def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> N
     staged, request = work / "staged", resolved.setups[0].request
     shutil.rmtree(staged, ignore_errors=True)
     staged.mkdir(parents=True)
-    (staged / _RESULTS).write_bytes(_as_netcdf(results))
+    (staged / RESULTS).write_bytes(_as_netcdf(results))
     for name, frame in present.tables(results).items():
         write_csv(frame, staged / f"{name}.csv")
     present.write_figures(results, staged, "png")
@@ -81,9 +82,9 @@ def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> N
         "fingerprint": fingerprint(resolved),
         "request": _request_to_json(request, results.attrs["experiment"]),
     }
-    (staged / _SUMMARY).write_text(json.dumps(summary, indent=1), "utf-8")
+    (staged / SUMMARY).write_text(json.dumps(summary, indent=1), "utf-8")
     _make_way(folder, names, summary["fingerprint"])
-    for name in [*names, _SUMMARY]:
+    for name in [*names, SUMMARY]:
         (staged / name).replace(folder / name)
     shutil.rmtree(work)
 
@@ -99,11 +100,11 @@ def _as_netcdf(results: xr.Dataset) -> bytes:
 def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:
     """A result of the same request is replaced. Anything else in the way is moved aside, never lost."""
     try:
-        earlier = _read_summary(folder)
+        earlier = read_summary(folder)
     except InputError:
         earlier = {"fingerprint": None, "files": []}
     if earlier["fingerprint"] == own_fingerprint:
-        (folder / _SUMMARY).unlink()
+        (folder / SUMMARY).unlink()
         return
     listed = {*earlier["files"], *names}
     redrawn = {
@@ -112,13 +113,13 @@ def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:
         if name.endswith(".png")
         for suffix in (".svg", ".pdf")
     }
-    in_the_way = [path for path in sorted(folder.iterdir()) if path.name in listed | redrawn | {_SUMMARY}]
+    in_the_way = [path for path in sorted(folder.iterdir()) if path.name in listed | redrawn | {SUMMARY}]
     if in_the_way:
         aside = next(
             path for number in range(1, 10**6) if not (path := folder / f"earlier-{number}").exists()
         )
         aside.mkdir()
-        for path in sorted(in_the_way, key=lambda path: path.name != _SUMMARY):
+        for path in sorted(in_the_way, key=lambda path: path.name != SUMMARY):
             path.replace(aside / path.name)
         notice(f"{folder} held results of other settings. They are now in {aside}.")
 
@@ -129,43 +130,10 @@ def _request_to_json(request: Request, experiment: str) -> dict[str, Any]:
     return plain | {"experiment": experiment, "files": request.files.texts, "recordings": recordings}
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
-    if not (folder / _SUMMARY).is_file():
-        if (folder / f".{_UNFINISHED}").is_dir():
-            raise InputError(f"The run in {folder} is unfinished. Give the same command again to carry on.")
-        raise InputError(f"{folder} holds no results: it has no {_SUMMARY}.")
-    with _reading(folder / _SUMMARY):
-        summary = json.loads((folder / _SUMMARY).read_bytes())
-        newer = summary["format_version"] > FORMAT_VERSION
-        if not newer and not {"fingerprint", "files", "request"} <= summary.keys():
-            raise KeyError("an entry is missing")
-    if newer:
-        raise InputError(
-            f"{folder} was saved in format {summary['format_version']} by a newer bgbrian. Upgrade first."
-        )
-    return summary
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # each format's library has errors of its own
-        raise InputError(f"{path} is damaged or was not written by bgbrian ({error}).") from None
-
-
-def load_results(folder: str | Path) -> xr.Dataset:
-    """The results that a run saved in `folder`."""
-    folder = Path(folder).parent if Path(folder).name in (_RESULTS, _SUMMARY) else Path(folder)
-    _read_summary(folder)
-    with _reading(folder / _RESULTS):
-        return xr.load_dataset(folder / _RESULTS, engine="h5netcdf", decode_timedelta=False)
-
-
 def load_request(folder: Path) -> Request:
     """The request behind saved results, with the text of its files and the spikes of its recordings."""
-    saved = _read_summary(folder)["request"]
-    with _reading(folder):
+    saved = read_summary(folder)["request"]
+    with reading(folder):
         recordings = []
         if saved["recordings"]:
             with np.load(folder / _RECORDINGS) as arrays:

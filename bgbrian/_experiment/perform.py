@@ -67,5 +67,6 @@ def _perform_one(setup: Setup, resources: Callable[[], Resources]) -> xr.Dataset
     edits += [setup.request.circuit] if setup.request.circuit else []
     notes = [*run.notes, *([f"Not the paper's model: {', '.join(edits)}."] if edits else [])]
     results.attrs |= {name: json.dumps(value) for name, value in _description(setup, {}).items()}
-    results.attrs["notes"] = "\n".join(dict.fromkeys(notes))
+    # netCDF and Matplotlib take only valid Unicode, which a file's name need not be.
+    results.attrs["notes"] = "\n".join(dict.fromkeys(notes)).encode(errors="backslashreplace").decode()
     return results

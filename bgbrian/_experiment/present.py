@@ -44,7 +44,14 @@ def figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
 
 
 def write_figures(results: xr.Dataset, folder: Path, file_format: str) -> list[Path]:
-    return [save_figure(figure, folder / f"{name}.{file_format}") for name, figure in figures(results)]
+    paths = []
+    for name, figure in figures(results):
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"{name}.{file_format}"
+        if path.is_symlink():  # in a received folder, it could point at any of the user's files
+            path.unlink()
+        paths.append(save_figure(figure, path))
+    return paths
 
 
 def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:

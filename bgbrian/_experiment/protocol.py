@@ -78,7 +78,14 @@ class Protocol:
 
 
 def experiment_code(paper: str, name: str) -> Experiment:
-    return importlib.import_module(f"bgbrian.protocols.{paper}")._EXPERIMENTS[name]
+    """The names may come from saved results, so only those of shipped papers lead to an import."""
+    newer = "If the results come from a newer bgbrian, upgrade."
+    if paper not in papers():
+        raise InputError(f"{unknown('paper', str(paper), papers())} {newer}")
+    experiments = importlib.import_module(f"bgbrian.protocols.{paper}")._EXPERIMENTS
+    if name not in experiments:
+        raise InputError(f"{unknown('experiment', str(name), experiments)} {newer}")
+    return experiments[name]
 
 
 def read_protocol(files: Files, paper: str, changes: str | Path | None = None) -> Protocol:

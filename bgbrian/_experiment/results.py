@@ -3,12 +3,13 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from bgbrian._engine.sweep import Outcome
+if TYPE_CHECKING:  # opening results must not import Brian2
+    from bgbrian._engine.sweep import Outcome
 
 FORMAT_VERSION = 1
 
@@ -34,7 +35,7 @@ def spike_table(trains: Mapping[str, Sequence[np.ndarray]]) -> xr.Dataset:
     return xr.Dataset(columns, {"spike": np.arange(sum(counts))})
 
 
-def trains_of(outcome: Outcome, sizes: Mapping[str, int], copy: int = 0) -> dict[str, list[np.ndarray]]:
+def trains_of(outcome: "Outcome", sizes: Mapping[str, int], copy: int = 0) -> dict[str, list[np.ndarray]]:
     return {
         name: [outcome.spikes[name].of(copy, cell) for cell in range(size)] for name, size in sizes.items()
     }

@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import filelock
@@ -85,3 +88,68 @@ def test_unreadable_results_are_refused(command, tmp_path, name, content, messag
     printed = command("plot", "o")
     assert printed.status == 2
     assert message in printed.err
+
+
+def in_a_new_process(folder, *arguments, **environment):
+    package_root = str(Path(bgbrian.__file__).parents[1])
+    environment = os.environ | {"PYTHONPATH": package_root} | environment
+    return subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("inside", "arguments"),
+    [
+        ("sent", ["-m", "bgbrian", "plot", "."]),
+        ("sent", ["-c", "from bgbrian import *; assert plot(load_results('.'))"]),
+        (".", ["-c", "import bgbrian; assert bgbrian.plot(bgbrian.load_results('sent'))"]),
+    ],
+)
+def test_nothing_that_comes_with_results_is_run(tmp_path, inside, arguments):
+    shutil.copytree(FORMAT_1, tmp_path / "sent")
+    leaves_a_mark = f"open({str(tmp_path / 'ran')!r}, 'w').close()"
+    (tmp_path / inside / "brian_preferences").write_text(f"core.default_float_dtype = {leaves_a_mark}\n")
+    (tmp_path / inside / "matplotlibrc").write_text("backend: module://planted\n")
+    for module in ("planted", "xarray", "h5netcdf", "sympy"):
+        (tmp_path / "sent" / f"{module}.py").write_text(leaves_a_mark)
+    finished = in_a_new_process(tmp_path / inside, *arguments)
+    assert not (tmp_path / "ran").exists()
+    assert finished.returncode == 0, finished.stderr
+    assert b"Ignoring matplotlibrc and brian_preferences" in finished.stderr
+
+
+def test_a_users_own_preferences_still_reach_brian2(tmp_path):
+    (tmp_path / "brian_preferences").write_text("codegen.target = 'numpy'\n")
+    script = f"from bgbrian import *; load_results({str(FORMAT_1)!r}); import brian2"
+    finished = in_a_new_process(tmp_path, "-c", f"{script}; print(brian2.prefs.codegen.target)")
+    assert finished.stdout.split() == [b"numpy"]
+
+
+def test_redrawing_never_writes_through_a_link(command, tmp_path):
+    shutil.copytree(FORMAT_1, tmp_path / "sent")
+    (tmp_path / "thesis.txt").write_text("mine")
+    (tmp_path / "sent/window.png").symlink_to(tmp_path / "thesis.txt")
+    assert command("plot", "sent").status == 0
+    assert (tmp_path / "thesis.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda results: results.assign_attrs(paper="nobody"), "Unknown paper 'nobody'"),
+        (lambda results: results.assign_attrs(paper="meijer.__main__"), "Unknown paper"),
+        (lambda results: results.assign_attrs(experiment="future"), "Unknown experiment 'future'"),
+        (lambda results: results.drop_vars("relay"), "incomplete"),
+        (lambda results: results.drop_attrs(), "incomplete"),
+    ],
+)
+def test_results_of_something_unknown_get_a_message(command, tmp_path, change, message):
+    shutil.copytree(FORMAT_1, tmp_path / "o")
+    change(bgbrian.load_results(FORMAT_1)).to_netcdf(tmp_path / "o/results.nc", engine="h5netcdf")
+    printed = command("plot", "o")
+    assert (printed.status, message in printed.err) == (2, True)
+
+
+def test_a_name_that_the_console_cannot_encode_is_escaped(tmp_path):
+    (tmp_path / "细胞.txt").write_text("time_s\n0.1\n0.25\n")
+    finished = in_a_new_process(tmp_path, "-m", "bgbrian", "spikes", "细胞.txt", PYTHONIOENCODING="cp1252")
+    assert (finished.returncode, finished.stdout.splitlines()[0]) == (0, rb"\u7ec6\u80de.txt")
