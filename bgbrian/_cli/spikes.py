@@ -75,6 +75,7 @@ def command(files: tuple[str, ...], plot: Path | None, as_json: bool, **options:
     (.smr, .smrx, .nex, .plx, .nev, .nse, .ntt, .tsq). Several files are merged into one train.
     """
     from bgbrian._spikes import read_spikes, statistics
+    from bgbrian._spikes.recording import origin_in_words
 
     recording = read_spikes(list(files), **options)
     spectrum = statistics.spectrum_of(recording)
@@ -83,15 +84,16 @@ def command(files: tuple[str, ...], plot: Path | None, as_json: bool, **options:
         from bgbrian._spikes.figure import draw_recording
 
         draw_recording(recording, spectrum, plot)
-    click.echo(json.dumps(figures, indent=2) if as_json else _report(figures))
+    click.echo(json.dumps(figures, indent=2) if as_json else _report(figures, origin_in_words(recording)))
 
 
-def _report(figures: dict[str, Any]) -> str:
-    rows = {"count": "{count} spikes", "span": "{span_s:.3f} s"}
+def _report(figures: dict[str, Any], origin: str) -> str:
+    rows = {"read from": "{origin}", "count": "{count} spikes", "span": "{span_s:.3f} s"}
     if figures["start_s"]:
         rows["start"] = "{start_s:.10g} s on the recording's clock"
     if figures["rate_hz"]:
         rows["rate"] = "{rate_hz:.4g} Hz"
+    if figures["rate_hz"] and figures["interval_median_ms"] is not None:
         rows["intervals"] = (
             "median {interval_median_ms:.5g} ms, mean {interval_mean_ms:.5g} ms, "
             "from {interval_min_ms:.5g} to {interval_max_ms:.6g} ms"
@@ -107,5 +109,8 @@ def _report(figures: dict[str, Any]) -> str:
         rows["spectral peak"] = "{peak_hz:.3g} Hz, {peak_over_poisson:.1f} times the Poisson level"
         rows["spectral peak"] += "" if figures["peak_is_significant"] else ", which chance could give"
     return "\n".join(
-        [figures["name"], *(f"  {name:<15}{row.format(**figures)}" for name, row in rows.items())]
+        [
+            figures["name"],
+            *(f"  {name:<15}{row.format(**figures, origin=origin)}" for name, row in rows.items()),
+        ]
     )

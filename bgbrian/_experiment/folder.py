@@ -24,7 +24,7 @@ from bgbrian._experiment.results import FORMAT_VERSION
 from bgbrian._experiment.saved import RESULTS, SUMMARY, UNFINISHED, read_summary, reading
 from bgbrian._messages import InputError, notice
 from bgbrian._model.files import Files
-from bgbrian._spikes import Recording
+from bgbrian._spikes.recording import Origin, Recording
 
 _RECORDINGS = "recordings.npz"
 _JSON_ATTRS = ("settings", "equations", "inputs", "versions")
@@ -132,12 +132,23 @@ def _request_to_json(request: Request, experiment: str) -> dict[str, Any]:
 
 def load_request(folder: Path) -> Request:
     """The request behind saved results, with the text of its files and the spikes of its recordings."""
-    saved = read_summary(folder)["request"]
+    summary = read_summary(folder)
+    saved = summary["request"]
     with reading(folder):
         recordings = []
         if saved["recordings"]:
             with np.load(folder / _RECORDINGS) as arrays:
-                recordings = [
-                    Recording(arrays[f"arr_{k}"], **one) for k, one in enumerate(saved["recordings"])
-                ]
+                for number, recording in enumerate(saved["recordings"]):
+                    origin = _origin_of(summary["inputs"][number])
+                    recordings.append(Recording(arrays[f"arr_{number}"], **recording, **origin))
         return Request(**saved | {"files": Files(saved["files"]), "recordings": recordings})
+
+
+def _origin_of(played: dict[str, Any]) -> dict[str, Any]:
+    """How a recording was read, as keywords for `Recording`. Not all results of format 1 say."""
+    origin = Origin(**{field.name: played[field.name] for field in fields(Origin) if field.name in played})
+    return {
+        "units": tuple(played.get("units", ())),
+        "start_ms": played.get("start_ms", 0.0),
+        "_origin": origin,
+    }

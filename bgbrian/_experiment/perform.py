@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +16,7 @@ from bgbrian._experiment.request import Resolved, Setup
 from bgbrian._experiment.results import FORMAT_VERSION, stack
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.step_check import StepCheck
+from bgbrian._spikes.recording import Recording, origin_in_words
 
 _PACKAGES = ("bgbrian", "brian2", "numpy", "scipy", "sympy", "xarray")
 
@@ -28,7 +30,7 @@ def perform(resolved: Resolved, resources: Callable[[], Resources]) -> xr.Datase
     request, compiler = first.request, find_compiler()
     record: dict[str, Any] = {
         **_description(first, resolved.outer_axes),
-        "inputs": [{"name": one.name, "sha256": one.checksum} for one in request.recordings],
+        "inputs": [_input(recording) for recording in request.recordings],
         "versions": {name: version(name) for name in _PACKAGES}
         | {"python": platform.python_version(), "compiler": compiler.version if compiler else "none"},
     }
@@ -41,6 +43,11 @@ def perform(resolved: Resolved, resources: Callable[[], Resources]) -> xr.Datase
         "seed": str(request.seed),  # netCDF has no integers beyond 64 bits
     }
     return results
+
+
+def _input(recording: Recording) -> dict[str, Any]:
+    played = {"name": recording.name, "sha256": recording.checksum}
+    return played | {"units": recording.units, "start_ms": recording.start_ms} | asdict(recording._origin)
 
 
 def _description(setup: Setup, outer_axes: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,7 +72,9 @@ def _perform_one(setup: Setup, resources: Callable[[], Resources]) -> xr.Dataset
         )
     edits = [*setup.request.models.values(), *(f"+ {name}" for _, name in setup.request.currents)]
     edits += [setup.request.circuit] if setup.request.circuit else []
-    notes = [*run.notes, *([f"Not the paper's model: {', '.join(edits)}."] if edits else [])]
+    origins = [(recording.name, origin_in_words(recording)) for recording in setup.request.recordings]
+    notes = [*run.notes, *(f"Read from {name}: {origin}." for name, origin in origins if origin)]
+    notes += [f"Not the paper's model: {', '.join(edits)}."] if edits else []
     results.attrs |= {name: json.dumps(value) for name, value in _description(setup, {}).items()}
     # netCDF and Matplotlib take only valid Unicode, which a file's name need not be.
     results.attrs["notes"] = "\n".join(dict.fromkeys(notes)).encode(errors="backslashreplace").decode()

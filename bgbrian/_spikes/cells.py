@@ -17,6 +17,11 @@ def is_number(cell: Any) -> bool:
     return bool(_NUMBER.fullmatch(str(cell).strip()))
 
 
+def is_failed_number(cell: str) -> bool:
+    """What a spreadsheet or script leaves where it could not compute a value. It is never a name."""
+    return bool(re.fullmatch(r"#\S+[!?]|#N/A|Err:\d+|NA|N/A|null|None", cell, re.IGNORECASE))
+
+
 def tidy(column: pd.Series, decimal: str = ".") -> pd.Series:
     """A column of mixed cells as numbers if all are, or else as trimmed text. Empty cells are NaN."""
     codes, distinct = pd.factorize(column)
@@ -65,15 +70,3 @@ def numbers(column: pd.Series, *, padded: bool, place: str = "line") -> pd.Serie
     if padded and len(column) > 1 and column.iloc[-1] == 0:
         column = column.iloc[: len(np.trim_zeros(column.to_numpy(), "b"))]
     return column
-
-
-def mostly_rises(values: np.ndarray) -> bool:
-    """Whether values could be times in order, allowing for a few that are misplaced."""
-    falls = np.count_nonzero(values[1:] < values[:-1])
-    return bool(falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min()))
-
-
-def is_time_axis(values: np.ndarray) -> bool:
-    """Whether values step evenly, up to the rounding of printed digits."""
-    steps = np.diff(values)
-    return len(steps) >= 4 and bool(steps.min() > 0 and steps.max() < 1.05 * steps.min())

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from bgbrian._messages import InputError, notice, unknown
-from bgbrian._spikes.train import Train
+from bgbrian._spikes.train import SORTERS_LABEL, Train
 
 _MOST_LISTED = 1000
 
@@ -17,6 +17,11 @@ def matching(trains: list[Train], name: str) -> list[Train]:
     if name.lower() == "all":
         return [train for train in trains if not train.is_aside]
     wanted = _plain(name)
+    in_trials = [train for train in trains if train.trial and not train.is_aside]
+    if trials := [
+        train for train in in_trials if _plain(train.name.removesuffix(train.trial)) == wanted != ""
+    ]:
+        return trials
     for fits in (
         lambda plain: plain == wanted,
         lambda plain: plain.endswith(f":{wanted}"),
@@ -25,13 +30,25 @@ def matching(trains: list[Train], name: str) -> list[Train]:
         found = [train for train in trains if train.name and fits(_plain(train.name))]
         found = [train for train in found if not train.is_aside] or found
         if len(found) > 1:
-            raise InputError(f"'{name}' could be any of these units:\n{listing(found)}")
+            raise InputError(
+                f"'{name}' could be any of these units. A pattern with * merges them.\n{listing(found)}"
+            )
         if found:
             return found
-    if group := [train for train in trains if name.lower() in train.remark.lower().split()]:
+    if group := _described_as(trains, name.lower()):
         return group
+    if variable := [train for train in trains if train.variable == name]:
+        return variable
     pattern = name.lower().replace("[", "[[]")
     return [train for train in trains if train.name and fnmatch.fnmatchcase(train.name.lower(), pattern)]
+
+
+def _described_as(trains: list[Train], label: str) -> list[Train]:
+    """A sorter's `good` stands in for a curator's only where nothing has been curated."""
+    remarks = {train: train.remark.lower().split() for train in trains if not train.remark.startswith("(")}
+    if all(word.startswith(SORTERS_LABEL) for words in remarks.values() for word in words):
+        label = SORTERS_LABEL + label.removeprefix(SORTERS_LABEL)
+    return [train for train, words in remarks.items() if label in words]
 
 
 def _plain(name: str) -> str:
@@ -40,20 +57,52 @@ def _plain(name: str) -> str:
 
 
 def choose(trains: list[Train], wanted: Sequence[str], source: str) -> list[Train]:
-    if chosen := {train for name in wanted for train in matching(trains, name)}:
-        return [train for train in trains if train in chosen]
     units = [train for train in trains if not train.is_aside]
+    if picked := {train for name in wanted for train in matching(trains, name)}:
+        chosen = [train for train in trains if train in picked]
+        if "all" in map(str.lower, wanted):
+            _mention_left_out(
+                [t for t in trains if t.remark.startswith("(") and t not in picked], "all", source
+            )
+        if all(train.remark.startswith(SORTERS_LABEL) for train in chosen) and "good" in map(
+            str.lower, wanted
+        ):
+            notice(f"{source}: nobody has curated it, so 'good' is Kilosort's own label.")
+        return chosen
+    if not units:
+        raise _no_units(trains)
     if len(units) > 1:
-        raise InputError(
-            f"It holds {len(units)} units. Choose with --unit NAME; repeat it to merge units, "
-            f"or give --unit all.\n{listing(units)}"
-        )
-    if asides := [train.name for train in trains if train.is_aside]:
-        more = f" and {len(asides) - 3} more" if len(asides) > 3 else ""
-        notice(
-            f"{source}: reading '{units[0].name}', not {', '.join(asides[:3])}{more}; --unit changes that."
-        )
+        raise InputError(f"{_how_to_choose(units)}\n{listing(units)}")
+    _mention_left_out([train for train in trains if train.is_aside], units[0].name, source)
     return units
+
+
+def _how_to_choose(units: list[Train]) -> str:
+    labels = {train.labelled_by for train in units}
+    basis = f", by {labels.pop()}" if len(labels) == 1 and "" not in labels else ""
+    if any(train.trial for train in units):
+        return (
+            f"It holds {len(units)} trains, one for each trial{basis}. Choose with --unit NAME. "
+            "Several trials, or --unit all, are played one after another."
+        )
+    return (
+        f"It holds {len(units)} units{basis}. Choose with --unit NAME; repeat it to merge units, "
+        "or give --unit all."
+    )
+
+
+def _mention_left_out(asides: list[Train], reading: str, source: str) -> None:
+    if asides:
+        shown = [f"{t.name} {t.remark}" if t.remark.startswith("(") else t.name for t in asides[:3]]
+        more = f" and {len(asides) - 3} more" if len(asides) > 3 else ""
+        notice(f"{source}: reading '{reading}', not {', '.join(shown)}{more}; --unit changes that.")
+
+
+def _no_units(trains: list[Train]) -> InputError:
+    if len(trains) == 1 and trains[0].fault:
+        return InputError(trains[0].refusal)
+    readable = " --unit NAME reads one all the same." if not all(train.fault for train in trains) else ""
+    return InputError(f"Nothing in it looks like spike times.{readable}\n{listing(trains)}")
 
 
 def check_known(trains: list[Train], wanted: Sequence[str]) -> None:
@@ -61,16 +110,22 @@ def check_known(trains: list[Train], wanted: Sequence[str]) -> None:
     for name in wanted:
         if matching(trains, name):
             continue
+        if all(train.is_aside for train in trains):
+            raise _no_units(trains)
         if not named:
             raise InputError(f"There is no unit '{name}', only one unnamed train. Leave out --unit.")
         nearest = str(unknown("unit", name, (train.name for train in named))).partition(" Choose from")[0]
         raise InputError(f"{nearest} The units are:\n{listing([t for t in named if not t.is_aside])}")
 
 
+def _content(train: Train) -> str:
+    return train.fault or f"{len(train.values):>8} {'values' if train.is_aside else 'spikes'}  {train.remark}"
+
+
 def listing(trains: list[Train]) -> str:
     shown = trains[:_MOST_LISTED]
     width = max(len(train.name) for train in shown)
-    lines = [f"  {t.name:<{width}}  {len(t.values):>8} spikes  {t.remark}".rstrip() for t in shown]
+    lines = [f"  {train.name:<{width}}  {_content(train)}".rstrip() for train in shown]
     if len(trains) > len(shown):
         lines.append(f"  and {len(trains) - len(shown)} more")
     return "\n".join(lines)

@@ -7,7 +7,7 @@ import statistics
 import numpy as np
 
 from bgbrian._messages import InputError, notice
-from bgbrian._spikes import names
+from bgbrian._spikes import names, shapes
 from bgbrian._spikes.train import Train
 
 # Read as milliseconds, a train at the lower bound would sustain 500 Hz, which no cell does.
@@ -33,16 +33,21 @@ def given_tick_ms(time_unit: str | None, sample_rate: float | None) -> float | N
     return tick
 
 
-def ticks_ms(chosen: list[Train], others: list[Train], given: float | None, source: str) -> list[float]:
-    """What a value of 1 stands for in each chosen train. `others` share their source, and so their clock."""
+def ticks_ms(
+    chosen: list[Train], others: list[Train], given: float | None, source: str
+) -> list[tuple[float, str]]:
+    """What a value of 1 stands for in each chosen train, and that in words with how it is known.
+
+    `others` share their source, and so their clock.
+    """
+    stated = [train.tick_ms or _tick_at_nearby_rate(train) for train in chosen]
     if given is not None:
-        stated = next((t.tick_ms for t in chosen if t.tick_ms and not math.isclose(t.tick_ms, given)), None)
-        if stated:
+        if other := next((tick for tick in stated if tick and not math.isclose(tick, given)), None):
             notice(
-                f"{source}: it gives times in {_describe(stated)}, but {_describe(given)} are used as asked."
+                f"{source}: it gives times in {_describe(other)}, but {_describe(given)} are used as asked."
             )
-        return [given] * len(chosen)
-    unstated = [train for train in chosen if train.tick_ms is None]
+        return [(given, f"{_describe(given)} (as asked)")] * len(chosen)
+    unstated = [train for train, tick in zip(chosen, stated, strict=True) if tick is None]
     if any(train.in_samples for train in unstated):
         raise InputError("Its times are sample numbers. Give their rate with --sample-rate HZ.")
     if unstated:
@@ -50,7 +55,30 @@ def ticks_ms(chosen: list[Train], others: list[Train], given: float | None, sour
         notice(
             f"{source}: no time unit is given. Assuming seconds ({rate:.3g} Hz); --time-unit changes that."
         )
-    return [train.tick_ms or 1e3 for train in chosen]
+    inferred = [
+        tick for t, tick in zip(chosen, stated, strict=True) if tick and not (t.tick_ms or t.in_samples)
+    ]
+    if inferred:
+        notice(
+            f"{source}: its times are whole numbers beside a sampling rate. "
+            f"Assuming {_describe(inferred[0])}; --time-unit changes that."
+        )
+    return [
+        (tick or 1e3, f"{_describe(tick or 1e3)} ({'as stated' if t.tick_ms or t.in_samples else 'assumed'})")
+        for t, tick in zip(chosen, stated, strict=True)
+    ]
+
+
+def _tick_at_nearby_rate(train: Train) -> float | None:
+    """Whole numbers beside a sampling rate are sample numbers, unless no cell could fire so fast."""
+    if train.sample_rate is None:
+        return None
+    is_possible = rate_per_tick(train.values) * train.sample_rate < FASTEST_HZ / 2
+    return (
+        1e3 / train.sample_rate
+        if train.in_samples or (shapes.is_whole(train.values) and is_possible)
+        else None
+    )
 
 
 def rate_per_tick(values: np.ndarray) -> float:
@@ -73,7 +101,9 @@ def _plausible_rate_in_seconds(chosen: list[Train], others: list[Train]) -> floa
 
 
 def _describe(tick: float) -> str:
-    return next((name for name, ms in names.TICK_MS.items() if ms == tick), f"samples at {1e3 / tick:g} Hz")
+    return next(
+        (name for name, ms in names.TICK_MS.items() if ms == tick), f"samples at {1e3 / tick:.10g} Hz"
+    )
 
 
 def default_start_ms(times_ms: np.ndarray, stated_ms: float, source: str) -> float:

@@ -1,39 +1,53 @@
-"""NumPy, MATLAB, HDF5 and NWB files. Sizes are checked before loading, and nothing is unpickled."""
+"""NumPy, MATLAB and HDF5 files. Sizes are checked before loading, and nothing is unpickled."""
 
 import math
-import re
 import warnings
 import zipfile
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import h5py
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from bgbrian._messages import InputError
-from bgbrian._spikes.train import MAX_SPIKES, Train, check_bytes, check_count
+from bgbrian._spikes import nwb
+from bgbrian._spikes.stored import Stored, Unread, load_within_limit
+from bgbrian._spikes.train import Train, as_text, check_bytes, check_count
 from bgbrian._spikes.variables import find_trains
 
-_SIGNAL = re.compile("raw|data|signal|lfp|emg|eeg|volt|trace|wave", re.IGNORECASE)
 _DEEPEST = 12
+_VALUES_PEEKED = 1000
+_OBJECT = Unread("is a MATLAB object, such as a table or string. Save its columns as plain arrays")
+_SPARSE = Unread("is a sparse matrix, as of a binned train. Save the times of its entries")
 
 
-def load_npy(file: IO[bytes]) -> np.ndarray:
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     format_ = np.lib.format
     is_first_version = format_.read_magic(file) == (1, 0)
-    shape, _, dtype = (format_.read_array_header_1_0 if is_first_version else format_.read_array_header_2_0)(
-        file
-    )
+    read_header = format_.read_array_header_1_0 if is_first_version else format_.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    file.seek(0)
     if dtype.hasobject:
         raise InputError(
             "It holds pickled Python objects, which are not read, as loading them can run code. "
             "Save each unit as its own array: numpy.savez(file, a=times_a, b=times_b)."
         )
+    return shape, dtype
+
+
+def npy_shape(file: IO[bytes]) -> tuple[int, ...]:
+    return _npy_header(file)[0]
+
+
+def load_npy(file: IO[bytes]) -> np.ndarray:
+    shape, dtype = _npy_header(file)
     check_count(math.prod(shape))
     check_bytes(math.prod(shape) * dtype.itemsize)
-    file.seek(0)
-    return format_.read_array(file, allow_pickle=False)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def read_npy(path: Path) -> list[Train]:
@@ -41,41 +55,47 @@ def read_npy(path: Path) -> list[Train]:
         return find_trains(_from_numpy(load_npy(file)))
 
 
-def read_npz(path: Path) -> list[Train]:
-    variables = {}
+def read_npz(path: Path, wanted: Sequence[str]) -> list[Train]:
+    loaded_bytes = 0
+
+    def load(member: zipfile.ZipInfo) -> Any:
+        nonlocal loaded_bytes
+        loaded_bytes += member.file_size
+        check_bytes(loaded_bytes)
+        with archive.open(member) as file:
+            return _from_numpy(load_npy(file))
+
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        check_bytes(sum(member.file_size for member in members))
-        for member in members:
-            with archive.open(member) as file:
-                variables[member.filename.removesuffix(".npy")] = _from_numpy(load_npy(file))
-    return find_trains(variables)
+        variables = {}
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                name = member.filename.removesuffix(".npy")
+                with archive.open(member) as file:
+                    variables[name] = Stored(name, npy_shape(file), partial(load, member))
+        return find_trains(load_within_limit(variables, wanted))
 
 
-def read_mat(path: Path) -> list[Train]:
+def read_mat(path: Path, wanted: Sequence[str]) -> list[Train]:
     """MATLAB up to v7. Version 7.3 is HDF5."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about objects, which are unused
-        wanted = [name for name, shape, _ in scipy.io.whosmat(file) if _is_worth_loading(name, shape)]
+        # Each pass reads through the file, so the choice is made first and all are loaded in one.
+        listed = [(name, shape) for name, shape, _ in scipy.io.whosmat(file) if not name.startswith("__")]
+        variables = load_within_limit({name: Stored(name, shape, str) for name, shape in listed}, wanted)
+        chosen = [name for name, value in variables.items() if not isinstance(value, Unread)]
         file.seek(0)
-        variables = scipy.io.loadmat(file, variable_names=wanted, struct_as_record=False)
-    return find_trains({name: _from_numpy(variables[name]) for name in wanted if not name.startswith("__")})
-
-
-def _is_worth_loading(name: str, shape: tuple[int, ...]) -> bool:
-    """A long raw signal beside the spikes is no reason to refuse the file."""
-    if math.prod(shape) > MAX_SPIKES / 10 and _SIGNAL.search(name) and "spike" not in name.lower():
-        return False
-    if sorted(shape)[-2:-1] > [3] and math.prod(shape) > MAX_SPIKES:
-        return False
-    check_count(math.prod(shape))
-    return True
+        loaded = scipy.io.loadmat(file, variable_names=chosen, struct_as_record=False)
+    return find_trains(variables | {name: _from_numpy(loaded[name]) for name in chosen})
 
 
 def _from_numpy(value: Any) -> Any:
     """Records and structs as dicts, cells as lists, and one text as a string."""
     if isinstance(value, scipy.io.matlab.mat_struct):
         return {name: _from_numpy(getattr(value, name)) for name in value._fieldnames}
-    if not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabOpaque):
+    if scipy.sparse.issparse(value):
+        return _SPARSE
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return _OBJECT
+    if not isinstance(value, np.ndarray):
         return None
     if value.dtype.names:
         return {name: _from_numpy(value[name]) for name in value.dtype.names}
@@ -85,39 +105,71 @@ def _from_numpy(value: Any) -> Any:
     if value.dtype.kind == "O":
         items = [_from_numpy(item) for item in value.ravel(order="F")]
         return items[0] if len(items) == 1 and isinstance(items[0], dict) else items
-    return value
+    if value.dtype.kind == "b":
+        return value.view(np.uint8)
+    return value.astype(value.dtype.newbyteorder("="), copy=False)  # pandas takes no other byte order
 
 
-def read_hdf5(path: Path) -> list[Train]:
+def read_hdf5(path: Path, wanted: Sequence[str]) -> list[Train]:
     with h5py.File(path, "r") as file:
-        if "nwb_version" in file.attrs or "units/spike_times_index" in file:
-            return _read_nwb(file)
-        return find_trains(_from_hdf5(file, "", _DEEPEST))
+        if nwb.is_nwb(file):
+            return nwb.read_nwb(file)
+        return find_trains(load_within_limit(_from_hdf5(file, "", _DEEPEST), wanted))
 
 
-def _from_hdf5(node: Any, name: str, depth: int) -> Any:
+def _from_hdf5(node: Any, path: str, depth: int) -> Any:
     if node is None or not depth:
         return None
     if isinstance(node, h5py.Group):
-        members = {key: node.get(key) for key in node if not key.startswith("#")}  # not MATLAB's heap
-        fields = {key: _from_hdf5(member, key, depth - 1) for key, member in members.items()}
-        if members and all(map(_is_field_of_struct_array, members.values())):
-            return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
-        return fields
-    if not isinstance(node, h5py.Dataset) or node.shape is None or not _is_worth_loading(name, node.shape):
+        return _SPARSE if "MATLAB_sparse" in node.attrs else _from_group(node, path, depth)
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
         return None
-    matlab_class = _text(node.attrs.get("MATLAB_class", ""))
+    matlab_class = as_text(node.attrs.get("MATLAB_class", ""))
     if node.attrs.get("MATLAB_empty"):
         return "" if matlab_class == "char" else np.empty(0)
     if h5py.check_ref_dtype(node.dtype):
-        return [_from_hdf5(node.file[ref], name, depth - 1) if ref else None for ref in np.ravel(node[()])]
-    if matlab_class == "char":
-        return node[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+        check_count(node.size)
+        return [_from_hdf5(node.file[ref], path, depth - 1) if ref else None for ref in np.ravel(node[()])]
     if "MATLAB_object_decode" in node.attrs:
-        return None  # a string, table or other object, whose numbers are only pointers
-    if h5py.check_string_dtype(node.dtype):
-        return _from_numpy(np.asarray(node.asstr(errors="replace")[()], dtype=str))
-    values = np.asarray(node[()])
+        return _OBJECT  # its numbers are only pointers
+    is_vector = node.dtype.kind in "iuf" and node.size in node.shape
+    opening = (slice(_VALUES_PEEKED),) * node.ndim
+    peek = (lambda: node[opening].ravel()) if is_vector else None
+    return Stored(path, node.shape, partial(_load_dataset, node, matlab_class), peek)
+
+
+def _from_group(group: h5py.Group, path: str, depth: int) -> Any:
+    members = {key: group.get(key) for key in group if not key.startswith("#")}  # not MATLAB's heap
+    fields = {
+        key: _from_hdf5(node, f"{path}.{key}" if path else key, depth - 1) for key, node in members.items()
+    }
+    if members and all(map(_is_field_of_struct_array, members.values())):
+        return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+    # Attributes become the neighbours that other formats would have: `fs`, or `times_units` beside `times`.
+    settings = _settings(group.attrs, "")
+    for key, node in members.items():
+        if isinstance(node, h5py.Dataset):
+            settings |= _settings(node.attrs, f"{key}_")
+    return settings | fields
+
+
+def _settings(attributes: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    settings = {}
+    for name in attributes:
+        if name.upper().startswith(("MATLAB_", "TITLE", "NAME", "DIMENSION_", "REFERENCE_")):
+            continue  # the bookkeeping of MATLAB, PyTables and netCDF
+        value = np.asarray(attributes[name])
+        if value.size == 1:
+            settings[prefix + name] = value if value.dtype.kind in "iuf" else as_text(value.item())
+    return settings
+
+
+def _load_dataset(dataset: h5py.Dataset, matlab_class: str) -> Any:
+    if matlab_class == "char":
+        return dataset[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+    if h5py.check_string_dtype(dataset.dtype):
+        return _from_numpy(np.asarray(dataset.asstr(errors="replace")[()], dtype=str))
+    values = np.asarray(dataset[()])
     return _from_numpy(values.T if matlab_class else values)
 
 
@@ -128,26 +180,3 @@ def _is_field_of_struct_array(node: Any) -> bool:
         and bool(h5py.check_ref_dtype(node.dtype))
         and "MATLAB_class" not in node.attrs
     )
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _read_nwb(file: h5py.File) -> list[Train]:
-    if "units/spike_times" not in file:
-        raise InputError(
-            "This NWB file has no units table with spike times. Its spikes may not be sorted yet."
-        )
-    units = file["units"]
-    check_count(units["spike_times"].size)
-    times = np.asarray(units["spike_times"][()], dtype=float)
-    ends = units["spike_times_index"][()].astype(np.int64)
-    if len(ends) and (np.any(np.diff(ends) < 0) or ends[-1] != len(times)):
-        raise InputError("Its units table is damaged: spike_times_index does not match spike_times.")
-    described = [units[column][()] for column in ("unit_name", "location", "quality") if column in units]
-    trains = zip(units["id"][()], np.split(times, ends[:-1]), *described, strict=False)
-    return [
-        Train(values, str(unit_id), 1e3, remark=" ".join(map(_text, remarks)).strip())
-        for unit_id, values, *remarks in trains
-    ]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bgbrian._messages import InputError
 from bgbrian._spikes.recording import Recording
 from bgbrian._spikes.spectrum import Spectrum
-from bgbrian._spikes.statistics import find_bursts
+from bgbrian._spikes.statistics import find_bursts, intervals_of
 
 _ROWS = 10
 _BURST_COLOUR = "#d55e00"
@@ -22,8 +22,8 @@ def draw_recording(recording: Recording, spectrum: Spectrum, path: Path) -> None
         raise InputError(f"--plot needs a file name that ends in .png, .pdf or .svg, not '{path}'.")
     axes = figure.subplot_mosaic([["raster", "raster"], ["intervals", "spectrum"]], width_ratios=[2, 3])
     figure.suptitle(recording.name, parse_math=False)
-    _draw_raster(axes["raster"], recording.times_ms)
-    _draw_intervals(axes["intervals"], np.diff(recording.times_ms))
+    _draw_raster(axes["raster"], recording.times_ms, recording._joins_ms)
+    _draw_intervals(axes["intervals"], intervals_of(recording))
     _draw_spectrum(axes["spectrum"], spectrum)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -32,7 +32,7 @@ def draw_recording(recording: Recording, spectrum: Spectrum, path: Path) -> None
         raise InputError(f"The figure cannot be written to {path}: {error.strerror}.") from None
 
 
-def _draw_raster(axes: Axes, times_ms: np.ndarray) -> None:
+def _draw_raster(axes: Axes, times_ms: np.ndarray, joins_ms: tuple[float, ...]) -> None:
     """The start of the train, wrapped like lines of text so that single spikes can be seen."""
     seconds = times_ms / 1e3
     row_s = max(2, math.ceil(seconds[min(len(seconds) - 1, 300)] / _ROWS))
@@ -47,10 +47,13 @@ def _draw_raster(axes: Axes, times_ms: np.ndarray) -> None:
     ):
         axes.vlines(offset[chosen], row[chosen] - 0.35, row[chosen] + 0.35, colour, lw=0.7, label=label)
     rows = int(row.max(initial=0)) + 1
+    if joins_ms:
+        join_row, join_offset = np.divmod(np.array(joins_ms) / 1e3, row_s)
+        axes.plot(join_offset, join_row - 0.43, "v", color="#0072b2", ms=4, label="gap cut out")
     axes.set_yticks(range(rows), [str(number * row_s) for number in range(rows)])
     axes.set(xlim=(0, row_s), ylim=(rows - 0.5, -0.5), xlabel="Time in row (s)", ylabel="Start of row (s)")
     axes.set_title(f"First {rows * row_s} s", loc="left")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
 
 
 def _draw_intervals(axes: Axes, intervals_ms: np.ndarray) -> None:

@@ -2,11 +2,14 @@
 
 import zipfile
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from bgbrian._messages import InputError
-from bgbrian._spikes import containers, phy, spreadsheet, text, vendors
+from bgbrian._spikes import asides, containers, neighbours, phy, shapes, spreadsheet, text, vendors
 from bgbrian._spikes.train import Train
 
 _CONTAINER_SUFFIXES = {".npy", ".npz", ".nwb", ".h5", ".hdf5", ".xlsx"}
@@ -21,31 +24,50 @@ _REFUSED = {
 }
 
 
-def read_file(path: Path) -> list[Train]:
+def read_file(path: Path, wanted: Sequence[str] = ()) -> list[Train]:
+    """Every train in the file. `wanted` matters only where not all of them fit within the size limit."""
     try:
-        trains = _read(path)
+        trains = _read(path, wanted)
+        if len(trains) == 1 and not (trains[0].labelled_by or trains[0].fault) and path.is_file():
+            trains = neighbours.split_by_neighbours(path, trains[0]) or trains
     except InputError:
         raise
     except FileNotFoundError as error:
         raise InputError("There is no such file." if not path.exists() else f"{error}.") from None
     except PermissionError:
         raise InputError("There is no permission to read it.") from None
+    except MemoryError:
+        raise InputError("There is not enough memory to read it. Export only the units you need.") from None
     except Exception as error:  # each library has its own errors for a damaged file
         raise InputError(
             f"It cannot be read, and may be damaged ({type(error).__name__}: {error})."
         ) from error
     if not trains:
         raise InputError("There are no spike times in it.")
-    return _with_distinct_names(trains)
+    return _with_distinct_names([run for train in asides.without_events(trains) for run in _runs(train)])
 
 
-def _read(path: Path) -> list[Train]:
+def _runs(train: Train) -> list[Train]:
+    """Times that begin anew are several units or trials, though nothing labels them."""
+    starts = () if train.is_aside else shapes.restarts(train.values)
+    if not len(starts):
+        return [train]
+    prefix = f"{train.name}:" if train.name else ""
+    return [
+        replace(
+            train, values=run, name=f"{prefix}{number}", lines=None, labelled_by="where the times begin anew"
+        )
+        for number, run in enumerate(np.split(train.values, starts))
+    ]
+
+
+def _read(path: Path, wanted: Sequence[str]) -> list[Train]:
     if path.is_dir():
         return phy.read_phy(path)
     if not path.is_file():
         return text.read_text(path)  # a pipe cannot be looked into first
     if phy.is_part_of_folder(path):
-        return phy.read_phy(path.parent)
+        return phy.read_phy(path.parent, path.name)
     suffix = path.suffix.lower()
     with path.open("rb") as file:
         head = file.read(520)
@@ -56,7 +78,7 @@ def _read(path: Path) -> list[Train]:
     if head.startswith(b"\x93NUMPY"):
         return containers.read_npy(path)
     if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]):
-        return containers.read_hdf5(path)
+        return containers.read_hdf5(path, wanted)
     if suffix in _REFUSED:
         raise InputError(_REFUSED[suffix])
     if head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05":
@@ -64,9 +86,9 @@ def _read(path: Path) -> list[Train]:
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             is_workbook = "[Content_Types].xml" in archive.namelist()
-        return spreadsheet.read_xlsx(path) if is_workbook else containers.read_npz(path)
+        return spreadsheet.read_xlsx(path) if is_workbook else containers.read_npz(path, wanted)
     if head.startswith(b"MATLAB 5") or (suffix == ".mat" and b"\0" in head):
-        return containers.read_mat(path)
+        return containers.read_mat(path, wanted)
     if suffix in _CONTAINER_SUFFIXES or head.startswith(b"version https://git-lfs"):
         raise InputError(f"Its content is not that of a {suffix} file. Was it copied or downloaded in full?")
     return text.read_text(path)

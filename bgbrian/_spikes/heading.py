@@ -18,6 +18,7 @@ class Heading:
     first_line: int = 1  # of the data
     tick_ms: float | None = None  # from a title or comment
     place: str = "line"
+    sample_rate: float | None = None  # from a title or comment
 
     @property
     def has_labels(self) -> bool:
@@ -31,7 +32,8 @@ class Heading:
         column = cells.numbers(column, padded=padded, place=self.place)
         train = names.labelled_train(column.to_numpy(float), name, title)
         tick = train.tick_ms or (None if train.in_samples else self.tick_ms)
-        return replace(train, tick_ms=tick, lines=column.index, place_name=self.place)
+        where = {"lines": column.index, "place_name": self.place, "variable": title}
+        return replace(train, tick_ms=tick, sample_rate=self.sample_rate, **where)
 
 
 def find_heading(
@@ -58,7 +60,9 @@ def find_heading(
         last = _trimmed(split(comments[-1].strip()))
         if len(last) == width and _names_a_time(last) and not re.search(r"[:=]", comments[-1]):
             header = last
-    return Heading(_joined_with_units(header), first, ticks.pop() if len(ticks) == 1 else None)
+    rates = {rate for remark in remarks if (rate := names.stated_sample_rate(remark))}
+    tick, rate = (stated.pop() if len(stated) == 1 else None for stated in (ticks, rates))
+    return Heading(_joined_with_units(header), first, tick, sample_rate=rate)
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -89,6 +93,8 @@ def _first_data_line(rows: dict[int, list[str]]) -> int:
     if first == min(rows) and later and _numbers_its_columns(numeric[first], later[0]):
         return next(number for number in numeric if number > first)
     above = [number for number in rows if number < first]
+    while len(above) > 1 and all(map(cells.is_failed_number, rows[above[-1]] + rows[above[-2]])):
+        above.pop()
     if above and _is_faulty_data(rows[above[-1]], rows[first], usual, rows[above[-2]] if above[1:] else []):
         return above[-1]
     for number, row in opening:  # a mistyped first time must not pass for a title
@@ -102,10 +108,16 @@ def _first_data_line(rows: dict[int, list[str]]) -> int:
 def _is_faulty_data(row: list[str], below: list[str], usual: frozenset[int], over: list[str]) -> bool:
     """A first row with one bad or empty cell, which must not be lost by passing for the header."""
     faults = _text_positions(row) - usual
+    if any(cells.is_failed_number(row[position]) for position in faults):
+        return True
     if len(row) > len(below) or len(faults) > 1 or _names_a_time(row) or _is_row_of_units(row):
         return False
     numbers = [cell for cell in row if cells.is_number(cell)]
-    is_under_a_header = len(below) > 1 and len(over) == len(below) and _names_a_time(over)
+    # Over a single column, `Spike times` may be a title and the next line the unit's name.
+    is_header = len(below) > 1 or (
+        bool(over) and " " not in over[0].split(" (")[0] and over[0].lower() != "spikes"
+    )
+    is_under_a_header = is_header and len(over) == len(below) and _names_a_time(over)
     return is_under_a_header or len(numbers) > 1 or any(re.search("[.,]", cell) for cell in numbers)
 
 

@@ -3,13 +3,15 @@
 import numpy as np
 
 from bgbrian._messages import InputError, notice
-from bgbrian._spikes import clock, names
+from bgbrian._spikes import clock, names, shapes
 from bgbrian._spikes.train import Train
 
 _SORT_THEM = "If they are spike times, sort them first."
 
 
 def check_are_times(train: Train, tick_ms: float | None) -> None:
+    if train.fault:
+        raise InputError(train.refusal)
     values = train.values
     finite = np.isfinite(values)
     if not finite.all():
@@ -21,13 +23,13 @@ def check_are_times(train: Train, tick_ms: float | None) -> None:
         )
     if names.is_voltage(train.name) and len(names.words(train.name)) <= 2:
         raise InputError(f"'{train.name}' holds voltages, not spike times. Detect the spikes first.")
+    if shapes.is_counts(values):
+        raise InputError("These are a few small whole numbers, as in a binned train, not spike times.")
     falls = values[1:] < values[:-1]
     if not falls.any():
         return
     first = int(falls.argmax()) + 1
     disorder = f"they first fall at {train.place(first)}, from {values[first - 1]:g} to {values[first]:g}"
-    if len(values) > 4 and np.all((values == 0) | (values == 1)):
-        raise InputError(f"These are zeros and ones, as in a binned train, not spike times: {disorder}.")
     if falls.sum() > 1 and np.mean(values < 0) > 0.2:
         raise InputError(
             f"These look like voltages, not spike times: many are negative, and {disorder}. "
@@ -47,6 +49,17 @@ def _could_be_shuffled_times(values: np.ndarray, tick_ms: float | None) -> bool:
         return False
     distance = np.abs(ordered / ordered[-1] - np.linspace(1 / len(values), 1, len(values))).max()
     return bool(distance < max(0.12, 1.63 / np.sqrt(len(values))))  # Kolmogorov-Smirnov at 1%
+
+
+def check_is_no_time_axis(times_ms: np.ndarray, name: str, source: str) -> None:
+    """A model cell or a test train may be perfectly regular, but not at the rate of a sampled signal."""
+    if len(times_ms) < shapes.LONG or not shapes.is_time_axis(times_ms):
+        return
+    rate = 1e3 / np.median(np.diff(times_ms))
+    regular = f"{f'The times of {name!r}' if name else 'Its times'} are evenly spaced, at {rate:.4g} Hz"
+    if rate > 0.999 * clock.FASTEST_HZ / 2:
+        raise InputError(f"{source}: {regular}. That is the time axis of a sampled signal, not spike times.")
+    notice(f"{source}: {regular}. Check that they are spikes, and not a stimulus or a time axis.")
 
 
 def mended(train: Train, source: str) -> np.ndarray:

@@ -30,8 +30,7 @@ def name_of(source: Any) -> str:
 
 def read_object(source: Any) -> list[Train]:
     if isinstance(source, Recording):
-        times = np.asarray(source.times_ms, float)
-        return [Train(times, tick_ms=1.0, end_ms=source.end_ms, is_merged=True)]
+        return [_read_recording(source)]
     if _is(source, "brian2", "SpikeMonitor"):
         return _read_monitor(source)
     if _is(source, "neo", "SpikeTrain"):
@@ -56,6 +55,19 @@ def _is_one_time(value: Any) -> bool:
 def _by_name(spike_trains: Any) -> dict[str, Any]:
     by_name = {str(train.name or number): train for number, train in enumerate(spike_trains)}
     return by_name if len(by_name) == len(spike_trains) else {str(n): t for n, t in enumerate(spike_trains)}
+
+
+def _read_recording(recording: Recording) -> Train:
+    edges = [0, *recording._joins_ms, np.inf]
+    return Train(
+        np.asarray(recording.times_ms, float),
+        tick_ms=1.0,
+        end_ms=recording.end_ms,
+        is_merged=True,
+        variable=recording._origin.variable,
+        time_unit=recording._origin.time_unit,
+        observed=np.column_stack([edges[:-1], edges[1:]]) if recording._joins_ms else None,
+    )
 
 
 def _read_monitor(monitor: Any) -> list[Train]:

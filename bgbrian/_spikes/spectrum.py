@@ -10,6 +10,7 @@ from scipy import fft, special
 from bgbrian._messages import InputError
 
 PEAK_BAND_HZ = (1.0, 40.0)  # delta to beta
+SEGMENT_MS = 2000.0
 _SEGMENTS_AT_ONCE = 256
 
 
@@ -37,7 +38,7 @@ def spike_spectrum(
     times_ms: ArrayLike,
     duration_ms: float,
     *,
-    segment_ms: float = 2000.0,
+    segment_ms: float = SEGMENT_MS,
     max_hz: float = 120.0,
     peak_band_hz: tuple[float, float] = PEAK_BAND_HZ,
 ) -> Spectrum:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bgbrian._spikes import observed
 from bgbrian._spikes.recording import Recording
-from bgbrian._spikes.spectrum import Spectrum, spike_spectrum
+from bgbrian._spikes.spectrum import SEGMENT_MS, Spectrum, spike_spectrum
 
 SPECTRUM_LIMIT_MS = 6 * 3.6e6  # the cost of a spectrum follows the length of time, not the spike count
 _SILENCE_OVER_MEAN = 2.0
@@ -34,30 +35,53 @@ def find_bursts(times_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def spectrum_of(recording: Recording) -> Spectrum:
-    return spike_spectrum(recording.times_ms, min(max(recording.end_ms, 1.0), SPECTRUM_LIMIT_MS))
+    if not recording._joins_ms:
+        return spike_spectrum(recording.times_ms, min(max(recording.end_ms, 1.0), SPECTRUM_LIMIT_MS))
+    # A rhythm's phase jumps where a gap was cut out, so no segment may span a join.
+    edges = np.array([0, *recording._joins_ms, recording.end_ms])
+    lengths = np.floor(np.diff(edges) + 1e-6)
+    by_length = np.sort(lengths)
+    segment_ms = np.clip(by_length[np.searchsorted(np.cumsum(by_length), lengths.sum() / 4)], 1, SEGMENT_MS)
+    whole_segments = np.column_stack([edges[:-1], edges[:-1] + lengths // segment_ms * segment_ms])
+    times = recording.times_ms[observed.contains(whole_segments, recording.times_ms)]
+    times, ends = observed.joined(times, whole_segments)
+    return spike_spectrum(times, min(max(ends[-1], 1.0), SPECTRUM_LIMIT_MS), segment_ms=float(segment_ms))
+
+
+def intervals_of(recording: Recording) -> np.ndarray:
+    """In ms, without those that span a join, which the cell never made."""
+    intervals = np.diff(recording.times_ms)
+    if not recording._joins_ms:
+        return intervals
+    return intervals[np.diff(np.searchsorted(recording._joins_ms, recording.times_ms, "right")) == 0]
 
 
 def describe(recording: Recording, spectrum: Spectrum) -> dict[str, Any]:
     """The figures that `bgbrian spikes` prints. What cannot be measured is None."""
     times = recording.times_ms
-    intervals = np.diff(times)
+    intervals = intervals_of(recording)
     span_s = (times[-1] - times[0]) / 1e3
     first, last = find_bursts(times)
     burst_sizes = last - first + 1
     return {
         "name": recording.name,
         "units": list(recording.units),
+        "variable": recording._origin.variable,
+        "time_unit": recording._origin.time_unit,
+        "stretches": recording._origin.stretches,
         "checksum": recording.checksum,
         "count": len(times),
         "span_s": _rounded(span_s),
         "start_s": _rounded(recording.start_ms / 1e3),
         "duration_s": _rounded(recording.end_ms / 1e3),
-        "rate_hz": _rounded(len(intervals) / span_s) if span_s else None,
+        "rate_hz": _rounded((len(times) - 1) / span_s) if span_s else None,
         **{
             f"interval_{name}_ms": _rounded(measure(intervals)) if len(intervals) else None
             for name, measure in (("min", np.min), ("median", np.median), ("mean", np.mean), ("max", np.max))
         },
-        "interval_cv": _rounded(intervals.std() / intervals.mean()) if span_s and len(times) > 2 else None,
+        "interval_cv": _rounded(intervals.std() / intervals.mean())
+        if intervals[1:].size and intervals.any()
+        else None,
         "burst_count": len(first),
         "burst_mean_spikes": _rounded(burst_sizes.mean()) if len(first) else None,
         "burst_spike_fraction": _rounded(burst_sizes.sum() / len(times)),

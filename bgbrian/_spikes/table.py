@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError, notice
-from bgbrian._spikes import cells, names
+from bgbrian._spikes import asides, cells, labels, names, shapes
 from bgbrian._spikes.heading import Heading
-from bgbrian._spikes.train import Train, check_count, split_by_label
+from bgbrian._spikes.train import Train, check_count
 
-_MOST_UNITS = 100_000
+_MOST_COLUMNS_BESIDE_LABELS = 200
 
 
 def read_table(frame: pd.DataFrame, heading: Heading) -> list[Train]:
@@ -23,17 +23,36 @@ def read_table(frame: pd.DataFrame, heading: Heading) -> list[Train]:
     if len(columns) == 1:
         return [_only_train(frame[columns[0]], heading)]
 
+    heading, columns = _with_stated_clock(frame, columns, heading)
     named_times = [p for p in columns if names.is_time(heading.name(p))]
-    labels = [p for p in columns if _is_named_label(frame[p], heading.name(p))]
-    if not labels and not named_times:
-        labels = _unnamed_labels(frame[columns], heading)
-    rest = [p for p in columns if p not in labels and not cells.is_text(frame[p])]
+    declared = [p for p in columns if _is_named_label(frame[p], heading.name(p))]
+    if not declared and not named_times:
+        declared = _unnamed_labels(frame[columns], heading)
+    rest = [p for p in columns if p not in declared and not cells.is_text(frame[p])]
     if not rest and not named_times:
         raise InputError("None of its columns holds times.")
-    if labels:
-        time = max(named_times or rest[:1], key=lambda p: names.tick_ms(heading.name(p)) is not None)
-        return _by_label(frame, time, labels + _trials(frame, time, labels, heading), heading)
+    if trains := _by_label(frame[columns], named_times or rest, declared, heading):
+        return trains
     return _by_column(frame, sorted({*rest, *named_times}), named_times, heading)
+
+
+def _with_stated_clock(
+    frame: pd.DataFrame, columns: list[int], heading: Heading
+) -> tuple[Heading, list[int]]:
+    """A column may give the time unit or the sampling rate on every row. It is then no column of data."""
+    for position in columns[: len(heading.names)]:
+        title, column = heading.name(position), frame[position].dropna()
+        if not (names.is_time_unit_field(title) or names.is_rate_field(title)) or column.nunique() != 1:
+            continue
+        value = str(column.iloc[0])
+        if tick := names.TICK_MS.get("".join(names.words(value))):
+            heading = replace(heading, tick_ms=tick)
+        elif rate := names.stated_sample_rate(f"{title} {value}"):
+            heading = replace(heading, sample_rate=rate)
+        else:
+            continue
+        columns = [other for other in columns if other != position]
+    return heading, columns
 
 
 def from_rows(rows: list[Train]) -> list[Train]:
@@ -43,7 +62,7 @@ def from_rows(rows: list[Train]) -> list[Train]:
     """
     if len(rows) <= 1:
         return rows
-    if not all(cells.mostly_rises(row.values) for row in rows):
+    if not all(shapes.mostly_rises(row.values) for row in rows):
         return []
     values = np.concatenate([row.values for row in rows])
     if not any(row.name for row in rows) and np.all(values[1:] >= values[:-1]):
@@ -56,7 +75,7 @@ def from_rows(rows: list[Train]) -> list[Train]:
 
 
 def _first_values_rise(rows: list[Train]) -> bool:
-    return cells.mostly_rises(np.array([row.values[0] for row in rows if len(row.values)]))
+    return shapes.mostly_rises(np.array([row.values[0] for row in rows if len(row.values)]))
 
 
 def _only_train(column: pd.Series, heading: Heading) -> Train:
@@ -100,87 +119,105 @@ def _unnamed_labels(frame: pd.DataFrame, heading: Heading) -> list[int]:
         is_short = len(column) < 20 and column.max() < 1000
         return distinct <= 0.6 * len(column) or (is_short and (has_fractions or distinct < len(column)))
 
-    labels = []
+    positions = []
     for position, column in frame.items():
         if names.is_voltage(heading.name(position)) or not is_label(column):
             break
-        labels.append(position)
-    if len(labels) == frame.shape[1]:
-        labels.pop()
-    if not labels and frame.shape[1] <= 3 and not _is_evenly_spaced(frame.iloc[:, 0]):
-        labels = [position for position in frame.columns[1:] if is_label(frame[position])]
-    return labels
+        positions.append(position)
+    if len(positions) == frame.shape[1]:
+        positions.pop()
+    if not positions and frame.shape[1] <= 3 and not _is_evenly_spaced(frame.iloc[:, 0]):
+        positions = [position for position in frame.columns[1:] if is_label(frame[position])]
+    return positions
 
 
-def _trials(frame: pd.DataFrame, time: int, labels: list[int], heading: Heading) -> list[int]:
-    """The trial column, if times start again in each trial and so must not be pooled unasked."""
-    trials = [p for p in frame.columns if names.is_trial(heading.name(p))][:1]
-    if not trials or frame[time].dtype.kind not in "iuf":
-        return []
-    steps = frame.groupby(labels)[time].diff() if labels else frame[time].diff()
-    return trials if (steps < 0).any() else []
-
-
-def _by_label(frame: pd.DataFrame, time: int, labels: list[int], heading: Heading) -> list[Train]:
+def _by_label(
+    frame: pd.DataFrame, possible_times: list[int], declared: list[int], heading: Heading
+) -> list[Train]:
+    """Empty if no column labels the times."""
+    if not declared:  # the columns may then be units, of which only some are filled
+        possible_times = [p for p in possible_times if frame[p].count() >= 0.9 * len(frame)]
+        if not possible_times or len(possible_times) > _MOST_COLUMNS_BESIDE_LABELS:
+            return []
     check_count(len(frame))
-    for position in [*labels, time]:
-        if frame[position].hasnans:
-            missing = "time" if position == time else "unit"
-            raise InputError(
-                f"At {heading.place} {frame[position].isna().idxmax()}, the {missing} is missing."
-            )
-    title = heading.name(time)
-    if names.is_intervals(title) or names.is_voltage(title):
-        _only_train(frame[time], heading)
-    whole = heading.train(frame[time], "", title, padded=False)
-    codes = np.zeros(len(frame), np.int64)
-    for position in labels:
-        part, distinct = pd.factorize(frame[position], sort=True)
-        codes = codes * len(distinct) + part
-    if len(pd.unique(codes)) > _MOST_UNITS:
+    titles = {p: heading.name(p) or f"column {p + 1}" for p in frame.columns}
+    columns = {
+        p: labels.Column(titles[p], frame[p].to_numpy(), is_label=p in declared) for p in frame.columns
+    }
+    time = _time_column(columns, possible_times, declared)
+    beside = [replace(column, leads=p < time) for p, column in columns.items() if p != time]
+    if len(declared) > 1 and not heading.names:  # channel and unit, as Plexon writes them
+        beside = [replace(one, title="unit") if one is beside[len(declared) - 1] else one for one in beside]
+    if (
+        not declared
+        and not any(map(labels.may_be_labels, beside))
+        and not any(map(names.is_trial, heading.names))
+    ):
+        return []
+    if frame[time].hasnans:
+        raise InputError(f"At {heading.place} {frame[time].isna().idxmax()}, the time is missing.")
+    whole = replace(_only_train(frame[time], heading), name="", variable=titles[time])
+    _refuse_samples(whole.values, beside, f"{heading.place} {frame.index[0]}")
+    return labels.split(whole, beside)
+
+
+def _time_column(columns: dict[int, labels.Column], possible: list[int], declared: list[int]) -> int:
+    """The first that is in order, has the plainest name for spike times, and gives its unit."""
+    if len(possible) == 1:
+        return possible[0]
+    groups = [column for p, column in columns.items() if p in declared or names.is_trial(column.title)]
+
+    def merit(position: int) -> tuple[int, ...]:
+        title, values = columns[position].title, columns[position].values
+        is_in_order = values.dtype.kind not in "iuf" or labels.are_in_order(values, groups)
+        if names.is_time(title):
+            return is_in_order, -names.other_words(title), names.tick_ms(title) is not None
+        return is_in_order and not labels.may_be_labels(columns[position]), not names.is_trial(title)
+
+    return max(possible[:_MOST_COLUMNS_BESIDE_LABELS], key=merit)
+
+
+def _refuse_samples(times: np.ndarray, beside: list[labels.Column], where: str) -> None:
+    if signal := labels.sampled_signal(times, beside):
+        kind = "a binned train" if shapes.is_counts(signal.values) else "a sampled signal, such as voltages"
+        advice = "Save the times of its spikes" if "binned" in kind else "Detect the spikes first"
         raise InputError(
-            f"Its labels name more than {_MOST_UNITS:,} units. Add a header such as 'unit,time'."
+            f"From {where} on, it has a time axis with a value of '{signal.title}' beside each time. "
+            f"That is {kind}, not spike times. {advice}."
         )
-    label_values = [frame[position].to_numpy() for position in labels]
-    lines = frame.index.to_numpy()
-    return [
-        replace(
-            whole,
-            values=whole.values[rows],
-            lines=lines[rows],
-            name=":".join(str(values[rows[0]]).removesuffix(".0") for values in label_values),
-        )
-        for rows in split_by_label(codes)
-    ]
 
 
 def _by_column(
     frame: pd.DataFrame, columns: list[int], named_times: list[int], heading: Heading
 ) -> list[Train]:
-    if len(named_times) == 1 and (trials := _trials(frame, named_times[0], [], heading)):
-        return _by_label(frame, named_times[0], trials, heading)
     trains = {
         p: heading.train(frame[p], heading.name(p) or str(p), heading.name(p), padded=True) for p in columns
     }
     check_count(sum(len(train.values) for train in trains.values()))
-    rising = [
-        p for p in columns if cells.mostly_rises(trains[p].values) and not names.is_trial(heading.name(p))
-    ]
-    times = sorted({*rising, *named_times} - {p for p in columns if names.is_voltage(heading.name(p))})
-    if len(times) != 1 or (not named_times and frame[columns].isna().any(axis=None)):
-        return list(trains.values())
-    others = [f"'{heading.name(p) or p}'" for p in frame.columns if p != times[0]]
-    if len(columns) > 1 and _is_evenly_spaced(frame[times[0]]):
-        raise InputError(
-            f"From {heading.place} {frame.index[0]} on, times are evenly spaced with a value beside each. "
-            "That is a sampled signal, such as voltages, not spike times. Detect the spikes first."
+    is_ragged = frame[columns].isna().any(axis=None)
+    rising = {
+        p for p in columns if shapes.mostly_rises(trains[p].values) and not names.is_trial(heading.name(p))
+    }
+    if is_ragged or rising.isdisjoint(named_times):
+        rising |= set(named_times)
+    times = [p for p in sorted(rising) if p in named_times or not names.is_measurement(heading.name(p))]
+    beside = [labels.Column(trains[p].name, frame[p].to_numpy()) for p in columns if p not in times[:1]]
+    is_axis_first = len(times) == 1 or (len(frame) >= shapes.LONG and times[:1] == named_times[:1])
+    if times and is_axis_first and not is_ragged and frame[times[0]].dtype.kind in "iuf":
+        _refuse_samples(frame[times[0]].to_numpy(), beside, f"{heading.place} {frame.index[0]}")
+    if len(times) != 1 or (not named_times and is_ragged):
+        return asides.without_copies(list(trains.values()))
+    if others := [f"'{heading.name(p) or p}'" for p in frame.columns if p != times[0]]:
+        notice(f"Reading column '{trains[times[0]].name}' as one unit, and ignoring {', '.join(others[:5])}.")
+    return [
+        replace(
+            _only_train(frame[times[0]], heading), variable=heading.name(times[0]) or f"column {times[0] + 1}"
         )
-    notice(f"Reading column '{trains[times[0]].name}' as one unit, and ignoring {', '.join(others[:5])}.")
-    return [_only_train(frame[times[0]], heading)]
+    ]
 
 
 def _is_evenly_spaced(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf" and cells.is_time_axis(column.to_numpy(float))
+    return column.dtype.kind in "iuf" and shapes.is_time_axis(column.to_numpy(float))
 
 
 def read_grid(frame: pd.DataFrame, heading: Heading) -> list[Train]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError
-from bgbrian._spikes import cells, table
+from bgbrian._spikes import cells, spike2, table
 from bgbrian._spikes.dialect import Dialect, find_dialect
 from bgbrian._spikes.heading import Heading, find_heading
 from bgbrian._spikes.train import MAX_BYTES, Train, check_bytes, check_count
@@ -39,6 +39,8 @@ def read_text(path: Path) -> list[Train]:
     with path.open("rb") as file:
         text = _decode(file.read(path.stat().st_size or MAX_BYTES + 1))
     check_count(text.count("\n"))
+    if channels := spike2.read_channels(text):
+        return channels
     text, comments = _without_comments(text)
     sample = _first_lines(text)
     if not sample:
@@ -46,6 +48,7 @@ def read_text(path: Path) -> list[Train]:
 
     dialect = find_dialect(list(sample.values()))
     rows = {number: dialect.split(line) for number, line in sample.items()}
+    _check_line_ends(rows)
     heading = find_heading(rows, comments.values(), dialect.split)
     body = text.split("\n", heading.first_line - 1)[-1]
     del text
@@ -102,6 +105,17 @@ def _first_lines(text: str) -> dict[int, str]:
             line = line[:_CHARACTERS_SAMPLED].rstrip("0123456789.eE+-")
         lines[number] = line
     return lines
+
+
+def _check_line_ends(rows: dict[int, list[str]]) -> None:
+    """Several names and then all the numbers, on one line, were a table."""
+    (number, row), *others = rows.items()
+    are_numbers = [cells.is_number(cell) for cell in row if cell]
+    if not others and not any(are_numbers[:2]) and sum(are_numbers) > len(are_numbers) / 2:
+        raise InputError(
+            f"Line {number} has several names and then all the values, so its line ends seem to be missing. "
+            "Export it again, or give each row a line."
+        )
 
 
 def _may_run_along_rows(widths: list[int], heading: Heading) -> bool:

@@ -1,7 +1,8 @@
 """One unit's times as its source holds them. Every reader returns a list of these."""
 
 import importlib
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bgbrian._messages import InputError
 
 MAX_SPIKES = 100_000_000
 MAX_BYTES = 2**30  # for formats that must be loaded whole
+SORTERS_LABEL = "kilosort:"  # before a label such as `good` that no curator gave
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,28 @@ class Train:
     end_ms: float | None = None
     is_merged: bool = False  # equal times are then different units' spikes, not duplicates
     remark: str = ""  # shown beside the name when units are listed
+    fault: str = ""  # why these are no spike times. It continues a sentence that the name begins
+    variable: str = ""  # the variable, column or channel that holds the values
+    labelled_by: str = ""  # those that tell its units apart
+    trial: str = ""  # if the source is cut into trials, each with a clock of its own
+    observed: np.ndarray | None = None  # rows of start and stop in the unit of the values, if stated
+    sample_rate: float | None = None  # stated nearby, but perhaps for a signal
+    time_unit: str = ""  # in words, once the values have been turned into ms
+
+    @property
+    def family(self) -> str:
+        """The variable, as one for all the items of a cell or struct array."""
+        return re.sub(r"\[\d+\]", "", self.variable)
+
+    @property
+    def refusal(self) -> str:
+        return f"'{self.name}' {self.fault}." if self.name else f"It {self.fault}."
+
+    def set_aside(self, reason: str) -> "Train":
+        return replace(self, is_aside=True, remark=f"({reason})")
+
+    def refused(self, fault: str) -> "Train":
+        return replace(self, is_aside=True, fault=fault)
 
     def place(self, position: int) -> str:
         """Where the user can find a value."""
@@ -32,10 +56,15 @@ class Train:
         return f"{place} of '{self.name}'" if self.name else place
 
 
+def as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def check_count(count: int) -> None:
     if count > MAX_SPIKES:
         raise InputError(
-            f"It holds {count:,} values, and the limit is {MAX_SPIKES:,}. Export only the units you need."
+            f"It holds {count:,} values in all, and the limit is {MAX_SPIKES:,}. "
+            "Export only the units you need."
         )
 
 

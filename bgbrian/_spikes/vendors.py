@@ -6,11 +6,13 @@ They are listed one by one, because Neo's own choice of reader includes some tha
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bgbrian._spikes import observed
 from bgbrian._spikes.train import Train, check_count, optional_package
 
 
@@ -44,7 +46,14 @@ def read_vendor_file(path: Path) -> list[Train]:
         segments = [(b, s) for b in range(reader.block_count()) for s in range(reader.segment_count(b))]
         units = _units(reader, segments)
         events_are_aside = bool(units) and path.suffix.lower() not in _SPIKES_IN_EVENT_CHANNELS
-        return units + _events(reader, segments, events_are_aside)
+        trains = units + _events(reader, segments, events_are_aside)
+        if len(segments) == 1:
+            return trains
+        # Sampling was paused between the segments.
+        sampled = observed.stretches(
+            [(reader.segment_t_start(*at), reader.segment_t_stop(*at)) for at in segments]
+        )
+        return [replace(train, observed=sampled) for train in trains]
 
 
 def _units(reader: Any, segments: list[tuple[int, int]]) -> list[Train]:
@@ -58,7 +67,8 @@ def _units(reader: Any, segments: list[tuple[int, int]]) -> list[Train]:
         # Spike2 gives every sorted unit of a channel the channel's title, and its own code after a '#'.
         code = f":{channel['id'].rpartition('#')[2]}" if uses[channel["name"]] > 1 else ""
         if len(seconds):
-            trains.append(Train(seconds, f"{channel['name'] or channel['id']}{code}", 1e3))
+            name = f"{channel['name'] or channel['id']}{code}"
+            trains.append(Train(seconds, name, 1e3, variable=f"channel {channel['id']}"))
     return trains
 
 
@@ -72,5 +82,6 @@ def _events(reader: Any, segments: list[tuple[int, int]], are_aside: bool) -> li
         seconds = np.concatenate([reader.rescale_event_timestamp(part, "float64", index) for part in ticks])
         if len(seconds):
             name = str(channel["name"] or channel["id"])
-            trains.append(Train(seconds, name, 1e3, remark="events", is_aside=are_aside))
+            variable = f"channel {channel['id']}"
+            trains.append(Train(seconds, name, 1e3, remark="events", is_aside=are_aside, variable=variable))
     return trains
