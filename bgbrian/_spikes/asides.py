@@ -1,6 +1,5 @@
 """Trains that a file holds beside its units: the times of stimuli, and second copies of the same spikes."""
 
-import re
 from collections import defaultdict
 from itertools import combinations
 
@@ -15,11 +14,18 @@ _COMPARED = 2000
 def without_events(trains: list[Train]) -> list[Train]:
     """Set aside what is named as a stimulus, and as an event of any kind if other trains remain."""
     units = [train for train in trains if not train.is_aside]
-    titles = {train: train.name or train.variable for train in units}
-    events = {train for train in units if names.is_event(titles[train])}
+    events = {train for train in units if names.is_event(train.name or train.variable)}
+    events -= {train for train in events if train.labelled_by and _is_an_epoch(train, units)}
     if len(events) == len(units):
-        events = {train for train in events if names.is_stimulus(titles[train])}
-    return [t.set_aside("named as a stimulus or event") if t in events else t for t in trains]
+        events = {train for train in events if names.is_stimulus(train.name or train.variable)}
+    return [train.set_aside("named as a stimulus or event") if train in events else train for train in trains]
+
+
+def _is_an_epoch(train: Train, units: list[Train]) -> bool:
+    """Spikes labelled `stim`, between those labelled `before` and `after`, are spikes."""
+    first, last = train.values.min(), train.values.max()
+    others = [other.values for other in units if other is not train and other.variable == train.variable]
+    return bool(others) and all(values.max() < first or values.min() > last for values in others)
 
 
 def without_copies(trains: list[Train]) -> list[Train]:
@@ -34,12 +40,12 @@ def without_copies(trains: list[Train]) -> list[Train]:
 
     originals: dict[str, str] = {}
     for count, rivals in by_count.items():
-        if count < 4 or len({_unnumbered(name) for name in rivals}) < 2:
+        if count < 4 or len({names.unnumbered(name) for name in rivals}) < 2:
             continue
         rivals.sort(key=lambda name: _merit(name, variables[name]), reverse=True)
         intervals = {name: _intervals(variables[name]) for name in rivals}
         for better, worse in combinations(rivals, 2):
-            if better in originals or _unnumbered(better) == _unnumbered(worse):
+            if better in originals or names.unnumbered(better) == names.unnumbered(worse):
                 continue  # cell1 and cell2 are two cells, even if a model makes them fire alike
             if any(map(_are_proportional, intervals[better], intervals[worse])):
                 originals.setdefault(worse, better)
@@ -47,10 +53,6 @@ def without_copies(trains: list[Train]) -> list[Train]:
         train.set_aside(f"a copy of {originals[train.family]}") if train.family in originals else train
         for train in trains
     ]
-
-
-def _unnumbered(name: str) -> str:
-    return re.sub(r"\d+", "", name)
 
 
 def _merit(name: str, members: list[Train]) -> tuple[float, ...]:

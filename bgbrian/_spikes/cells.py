@@ -10,6 +10,7 @@ from bgbrian._messages import InputError
 
 _NUMBER = re.compile(r"[-+]?((\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|inf|nan)", re.IGNORECASE)
 _GROUPED = {".": r"[-+]?\d{1,3}([,' \u202f]\d{3})+(\.\d*)?", ",": r"[-+]?\d{1,3}([.' \u202f]\d{3})+(,\d*)?"}
+_SECTIONS = " The times begin anew there, as under a second header. Give each unit a column or a file."
 _PADDING = ["nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 
 
@@ -63,8 +64,11 @@ def numbers(column: pd.Series, *, padded: bool, place: str = "line") -> pd.Serie
             faulty = faulty & ~np.logical_and.accumulate(filler[::-1])[::-1]
         if faulty.any():
             position = faulty.argmax()
+            before, after = values.iloc[:position].dropna(), values.iloc[position:].dropna()
+            begins_anew = len(before) and len(after) and after.iloc[0] < before.iloc[-1]
             raise InputError(
                 f"At {place} {column.index[position]}, {column.iloc[position][:40]!r} is not a number."
+                + (_SECTIONS if begins_anew else "")
             )
         column = values.dropna()
     if padded and len(column) > 1 and column.iloc[-1] == 0:

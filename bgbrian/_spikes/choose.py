@@ -45,7 +45,7 @@ def matching(trains: list[Train], name: str) -> list[Train]:
 
 def _described_as(trains: list[Train], label: str) -> list[Train]:
     """A sorter's `good` stands in for a curator's only where nothing has been curated."""
-    remarks = {train: train.remark.lower().split() for train in trains if not train.remark.startswith("(")}
+    remarks = {train: train.remark.lower().split() for train in trains}
     if all(word.startswith(SORTERS_LABEL) for words in remarks.values() for word in words):
         label = SORTERS_LABEL + label.removeprefix(SORTERS_LABEL)
     return [train for train, words in remarks.items() if label in words]
@@ -61,9 +61,7 @@ def choose(trains: list[Train], wanted: Sequence[str], source: str) -> list[Trai
     if picked := {train for name in wanted for train in matching(trains, name)}:
         chosen = [train for train in trains if train in picked]
         if "all" in map(str.lower, wanted):
-            _mention_left_out(
-                [t for t in trains if t.remark.startswith("(") and t not in picked], "all", source
-            )
+            _mention_left_out([t for t in trains if t.aside_for and t not in picked], "all", source)
         if all(train.remark.startswith(SORTERS_LABEL) for train in chosen) and "good" in map(
             str.lower, wanted
         ):
@@ -72,7 +70,9 @@ def choose(trains: list[Train], wanted: Sequence[str], source: str) -> list[Trai
     if not units:
         raise _no_units(trains)
     if len(units) > 1:
-        raise InputError(f"{_how_to_choose(units)}\n{listing(units)}")
+        doubtful = [train for train in trains if train.aside_for]
+        left_out = f"\nLeft out, unless named: {_some_of(doubtful)}." if doubtful else ""
+        raise InputError(f"{_how_to_choose(units)}\n{listing(units)}{left_out}")
     _mention_left_out([train for train in trains if train.is_aside], units[0].name, source)
     return units
 
@@ -82,7 +82,7 @@ def _how_to_choose(units: list[Train]) -> str:
     basis = f", by {labels.pop()}" if len(labels) == 1 and "" not in labels else ""
     if any(train.trial for train in units):
         return (
-            f"It holds {len(units)} trains, one for each trial{basis}. Choose with --unit NAME. "
+            f"It holds {len(units)} trains, one for each trial. Choose with --unit NAME. "
             "Several trials, or --unit all, are played one after another."
         )
     return (
@@ -93,9 +93,12 @@ def _how_to_choose(units: list[Train]) -> str:
 
 def _mention_left_out(asides: list[Train], reading: str, source: str) -> None:
     if asides:
-        shown = [f"{t.name} {t.remark}" if t.remark.startswith("(") else t.name for t in asides[:3]]
-        more = f" and {len(asides) - 3} more" if len(asides) > 3 else ""
-        notice(f"{source}: reading '{reading}', not {', '.join(shown)}{more}; --unit changes that.")
+        notice(f"{source}: reading '{reading}', not {_some_of(asides)}; --unit changes that.")
+
+
+def _some_of(asides: list[Train]) -> str:
+    shown = [f"{train.name} ({train.aside_for})" if train.aside_for else train.name for train in asides[:3]]
+    return ", ".join(shown) + (f" and {len(asides) - 3} more" if len(asides) > 3 else "")
 
 
 def _no_units(trains: list[Train]) -> InputError:
@@ -119,7 +122,8 @@ def check_known(trains: list[Train], wanted: Sequence[str]) -> None:
 
 
 def _content(train: Train) -> str:
-    return train.fault or f"{len(train.values):>8} {'values' if train.is_aside else 'spikes'}  {train.remark}"
+    kind = "values" if train.is_aside else "spikes"
+    return train.fault or f"{len(train.values):>8} {kind}  {train.aside_for or train.remark}"
 
 
 def listing(trains: list[Train]) -> str:

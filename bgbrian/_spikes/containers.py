@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse
 
 from bgbrian._messages import InputError
-from bgbrian._spikes import nwb
+from bgbrian._spikes import names, nwb
 from bgbrian._spikes.stored import Stored, Unread, load_within_limit
 from bgbrian._spikes.train import Train, as_text, check_bytes, check_count
 from bgbrian._spikes.variables import find_trains
@@ -153,15 +153,15 @@ def _from_group(group: h5py.Group, path: str, depth: int) -> Any:
     return settings | fields
 
 
-def _settings(attributes: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    settings = {}
-    for name in attributes:
-        if name.upper().startswith(("MATLAB_", "TITLE", "NAME", "DIMENSION_", "REFERENCE_")):
-            continue  # the bookkeeping of MATLAB, PyTables and netCDF
-        value = np.asarray(attributes[name])
-        if value.size == 1:
-            settings[prefix + name] = value if value.dtype.kind in "iuf" else as_text(value.item())
-    return settings
+def _settings(attributes: Mapping[str, Any], prefix: str) -> dict[str, str]:
+    """The attributes that are about the clock, as text, so that none can pass for a spike."""
+    stated = [
+        name
+        for name in attributes
+        if names.is_time_unit_field(name) or names.is_rate_field(name) or name == "rate"
+    ]
+    values = {name: np.asarray(attributes[name]) for name in stated}
+    return {prefix + name: as_text(value.item()) for name, value in values.items() if value.size == 1}
 
 
 def _load_dataset(dataset: h5py.Dataset, matlab_class: str) -> Any:

@@ -1,6 +1,7 @@
 """What the fields of a struct, group or file say about the times among them."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +18,7 @@ _OBSERVED = re.compile(r"obs(erved|ervation)?_?intervals", re.IGNORECASE)
 _SETTINGS = re.compile(
     r"(file_?)?(info|meta(data)?|par(ams?|ameters)?|settings|header|hdr|cfg)", re.IGNORECASE
 )
+_LONGEST_SERIES = 50
 
 Fields = Mapping[str, Any]
 
@@ -90,15 +92,24 @@ def area(fields: Fields) -> str:
 def unit_ids(fields: Fields, count: int) -> list[str]:
     """The numbers by which the file knows the `count` units of a cell array."""
     for key, value in fields.items():
-        is_one_for_each = isinstance(value, np.ndarray) and value.size == count > 1
-        if (
-            names.is_unit(key)
-            and is_one_for_each
-            and shapes.is_whole(value)
-            and len(np.unique(value)) == count
-        ):
+        is_whole = isinstance(value, np.ndarray) and value.size == count > 1 and shapes.is_whole(value)
+        if names.is_unit(key) and is_whole and len(np.unique(value)) == count:
             return [str(int(number)) for number in value.ravel()]
     return []
+
+
+def describing(fields: Fields) -> Fields:
+    """The fields that may say something about the others. A long numbered series is just the units."""
+    series = Counter(map(names.unnumbered, fields))
+    return {key: value for key, value in fields.items() if series[names.unnumbered(key)] <= _LONGEST_SERIES}
+
+
+def time_keys(fields: Fields) -> list[str]:
+    return [
+        key
+        for key, value in fields.items()
+        if names.is_time(key) and not isinstance(value, str) and not holds_intervals(key, value)
+    ]
 
 
 def of_item(fields: Fields, number: int, count: int) -> dict[str, Any]:

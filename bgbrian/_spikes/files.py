@@ -55,7 +55,11 @@ def _runs(train: Train) -> list[Train]:
     prefix = f"{train.name}:" if train.name else ""
     return [
         replace(
-            train, values=run, name=f"{prefix}{number}", lines=None, labelled_by="where the times begin anew"
+            train,
+            values=run,
+            name=f"{prefix}{number}",
+            lines=None,
+            labelled_by="the places where its times begin anew",
         )
         for number, run in enumerate(np.split(train.values, starts))
     ]
@@ -96,9 +100,9 @@ def _read(path: Path, wanted: Sequence[str]) -> list[Train]:
 
 def _with_distinct_names(trains: list[Train]) -> list[Train]:
     seen: Counter[str] = Counter()
-    distinct = []
-    for train in trains:
+    renamed = {}
+    for train in sorted(trains, key=lambda train: train.is_aside):  # units have the first claim to a name
         name = "".join(c if c.isprintable() else " " for c in train.name).strip()
         seen[name] += 1
-        distinct.append(replace(train, name=name if seen[name] == 1 else f"{name}#{seen[name]}"))
-    return distinct
+        renamed[train] = replace(train, name=name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return [renamed[train] for train in trains]

@@ -33,7 +33,7 @@ class Column:
 def columns_of(title: str, value: object, count: int) -> list[Column]:
     """The variable as a column, if it has an entry for each of `count` spikes."""
     if isinstance(value, list) and len(value) == count and all(isinstance(item, str) for item in value):
-        return [Column(title, np.array(value, object))]
+        return [Column(title, np.array([item.strip() or None for item in value], object))]
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf" or count < 2:
         return []
     value = value.squeeze()
@@ -63,11 +63,8 @@ def from_boundaries(title: str, value: object, times: np.ndarray) -> list[Column
 def sampled_signal(times: np.ndarray, beside: Sequence[Column]) -> Column | None:
     """The column of which `times` are the time axis, if they are one."""
     declared = [column for column in beside if column.is_declared or names.is_trial(column.title)]
-    signals = [
-        column
-        for column in beside
-        if column not in declared and column.values.dtype.kind in "biuf" and not names.is_time(column.title)
-    ]
+    numbers = [column for column in beside if column not in declared and column.values.dtype.kind in "biuf"]
+    signals = [one for one in numbers if not (names.is_time(one.title) and shapes.mostly_rises(one.values))]
     if not signals:
         return None
     groups = split_by_label(_codes(declared, len(times)))
@@ -88,7 +85,7 @@ def are_in_order(times: np.ndarray, beside: Sequence[Column]) -> bool:
     labels = [column for column in beside if column.is_declared or may_be_labels(column)]
     codes = _codes(labels, len(times))
     steps = _steps_within(times, codes)
-    return bool(labels) and bool(len(steps)) and np.mean(steps < 0) <= 0.1 and bool(steps.max() > 0)
+    return bool(labels and len(steps) and np.mean(steps < 0) <= 0.1 and steps.max() > 0)
 
 
 def split(whole: Train, beside: Sequence[Column]) -> list[Train]:

@@ -35,7 +35,8 @@ def merge(trains: list[Train], label: str, start_ms: float | None) -> Recording:
     else:
         times = times[np.searchsorted(times, start_ms) :]
         clock.mention_silence(times, start_ms, label)
-    stretches = stretches[(stretches[:, 1] >= start_ms) & (stretches[:, 0] <= end_ms)].clip(start_ms, end_ms)
+    is_not_over = (stretches[:, 1] > start_ms) | (stretches[:, 1] >= times[0])
+    stretches = stretches[is_not_over & (stretches[:, 0] <= end_ms)].clip(start_ms, end_ms)
     times, ends_ms = observed.joined(times, stretches)
     times.flags.writeable = False
     if len(stretches) > 1 and not all(train.is_merged for train in trains):
@@ -84,15 +85,11 @@ def _end_ms(trains: list[Train], times: np.ndarray, label: str) -> float:
 
 
 def _origin(trains: list[Train], stretches: int) -> Origin:
-    variables = (
-        f"{train.variable or 'the times'}, split by {train.labelled_by}"
-        if train.labelled_by
-        else train.variable
-        for train in trains
-    )
+    variables = abridged(train.variable for train in trains)
+    labels = abridged(train.labelled_by for train in trains)
     return Origin(
-        abridged(variables),
+        f"{variables or 'the times'}, split by {labels}" if labels else variables,
         abridged(train.time_unit for train in trains),
-        abridged(train.remark.strip("()") for train in trains),
+        abridged(train.remark for train in trains),
         stretches,
     )

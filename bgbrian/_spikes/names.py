@@ -1,5 +1,6 @@
 """What the name of a column or variable says about its values."""
 
+import functools
 import re
 
 import numpy as np
@@ -26,7 +27,7 @@ _ABOUT_SPIKES = re.compile("spike(?!2)|spk|unit|neuron|cluster", re.IGNORECASE)
 _RATE = re.compile(r"(spike|timestamps?|clock)?(fs|sr|sf|srate|sfreq|sampl(e|ing)(rate|freq(uency)?))(hz)?")
 _DURATIONS = {"rise", "decay", "fall", "width", "widths", "halfwidth", "duration", "durations", "refractory"}
 _MEASUREMENT = re.compile(
-    r"amp(litude)?s?|heights?|energy|peak|valley|trough|snr|rates?|counts?|pca?\d*|wave(form)?s?\d*|wf\d*"
+    r"amp(litude)?s?|heights?|energy|peak|valley|trough|rates?|counts?|pca?\d*|wave(form)?s?\d*|wf\d*"
 )
 _STIMULUS = re.compile(
     r"(stim|trig|reward|laser|opto|puls|keyboard|digmark|lick|shock)\w*|(ttl|cue|dbs|sync|light|tone)s?\d*"
@@ -37,11 +38,16 @@ _INTERVALS = {"isi", "isis", "interval", "intervals", "interspike"}
 _VOLTAGES = {"v", "vm", "mv", "uv", "volt", "volts", "voltage", "voltages", "lfp", "potential"}
 
 
-def words(name: str) -> list[str]:
+@functools.lru_cache(4096)
+def words(name: str) -> tuple[str, ...]:
     """`spikeTimes (µs)` gives spike, times and us."""
     name = re.sub("[\u00b5\u03bc\u039c]", "u", name.replace("\u039cS", "us"))
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", name.lower())
+    return tuple(re.findall(r"[^\W_]+", name.lower()))
+
+
+def unnumbered(name: str) -> str:
+    return re.sub(r"\d+", "", name)
 
 
 def tick_ms(name: str) -> float | None:
@@ -73,7 +79,7 @@ def is_time(name: str) -> bool:
     if is_intervals(name) or is_label(name) or "rate" in found or not _DURATIONS.isdisjoint(found):
         return False
     only_a_unit = len(found) == 1 and found[0] in TICK_MS
-    if found[:1] in (["spike"], ["spikes"]) and len(found) > 1 and found[1] not in TICK_MS:
+    if found[:1] in (("spike",), ("spikes",)) and len(found) > 1 and found[1] not in TICK_MS:
         found = found[1:]  # spike_amplitude is no time
     return only_a_unit or any(_TIME.fullmatch(word) or word in _SAMPLES for word in found)
 
@@ -102,6 +108,8 @@ def is_about_spikes(name: str) -> bool:
 
 def is_measurement(name: str) -> bool:
     """Something measured on each spike or unit, which is no label however few values it takes."""
+    if is_time(name):
+        return False
     parts = words(name)
     is_size = any(_MEASUREMENT.fullmatch(word) or word in _DURATIONS for word in parts)
     is_label_of_size = not {"id", "class", "code", "channel", "ch", "cluster"}.isdisjoint(parts)
@@ -123,7 +131,7 @@ def is_event(name: str) -> bool:
 
 def other_words(name: str) -> int:
     """How much a name says beyond `spike time in ms`. The plainest of several is that of the spikes."""
-    plain = {"in", *TICK_MS, *_SAMPLES}
+    plain = {"in", *TICK_MS}
     return sum(not (_TIME.fullmatch(word) or word in plain) for word in words(name))
 
 

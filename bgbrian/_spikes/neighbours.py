@@ -47,6 +47,7 @@ def _neighbours(path: Path) -> Iterator[Path]:
         return
     for other in others:
         is_same_kind = other.suffix == path.suffix or other.stem == path.stem
+        is_same_kind |= other.suffix in (".npy", ".txt", ".csv") and names.is_label(_subject(other, path))
         # In a folder of sessions, the numbers in a name tell whose labels they are.
         numbers = set(re.findall(r"\d+", other.name)) <= set(re.findall(r"\d+", path.name))
         if is_same_kind and numbers and other.name != path.name and other.is_file():
@@ -55,7 +56,7 @@ def _neighbours(path: Path) -> Iterator[Path]:
 
 def _subject(neighbour: Path, path: Path) -> str:
     """What a file's name adds to that of the times: `clusters`."""
-    shared = names.words(path.name)
+    shared = (*names.words(path.name), "npy", "txt", "csv")
     return " ".join(word for word in names.words(neighbour.name) if word not in shared)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError
-from bgbrian._spikes import cells, labels
+from bgbrian._spikes import asides, cells, labels
 from bgbrian._spikes.heading import Heading
 from bgbrian._spikes.train import Train
 
@@ -34,13 +34,13 @@ def read_channels(text: str) -> list[Train]:
             csv.reader(section.split("\n", 2)[:2] if is_signal else section.split("\n"), delimiter=separator)
         )
         title = " ".join(rows[1]).strip() if len(rows) > 1 else ""
-        channel = Train(np.empty(0), title or number, 1e3, variable=f"channel {number}")
+        channel = Train(np.empty(0), title or number, 1e3, variable=f"channel {number} {title}".strip())
         if is_signal:
             trains.append(channel.refused("is a sampled signal, such as voltages. Detect the spikes first"))
         else:
             body = {n: [cell.strip() for cell in row] for n, row in enumerate(rows[2:], line + 3) if any(row)}
             trains += _read_marks(channel, body) if "mark" in kind.lower() else _read_events(channel, body)
-    return trains
+    return asides.without_copies(trains)
 
 
 def _read_events(channel: Train, body: dict[int, list[str]]) -> list[Train]:

@@ -47,8 +47,8 @@ def load_within_limit(tree: Any, wanted: Sequence[str] = ()) -> Any:
     is_crowded = sum(array.size for array in arrays) > MAX_SPIKES
     large = [array for array in arrays if array.size > (_SMALL if is_crowded else _LARGE)]
     spikes = [array for array in large if _may_be_spikes(array, is_crowded)]
-    if is_crowded:
-        spikes = [array for array in spikes if _is_asked_for(array, wanted)] or spikes
+    if is_crowded and any(_is_asked_for(array, wanted) for array in arrays):
+        spikes = [array for array in spikes if _is_asked_for(array, wanted)]
     lengths = {(array.path.rpartition(".")[0], array.length) for array in spikes}
     skipped = {
         array

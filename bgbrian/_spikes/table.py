@@ -119,16 +119,24 @@ def _unnamed_labels(frame: pd.DataFrame, heading: Heading) -> list[int]:
         is_short = len(column) < 20 and column.max() < 1000
         return distinct <= 0.6 * len(column) or (is_short and (has_fractions or distinct < len(column)))
 
-    positions = []
+    positions: list[int] = []
     for position, column in frame.items():
         if names.is_voltage(heading.name(position)) or not is_label(column):
             break
+        if positions and _is_evenly_spaced(_of_first_unit(frame, positions)[position]):
+            break  # a time axis, over again for each cell
         positions.append(position)
     if len(positions) == frame.shape[1]:
         positions.pop()
     if not positions and frame.shape[1] <= 3 and not _is_evenly_spaced(frame.iloc[:, 0]):
         positions = [position for position in frame.columns[1:] if is_label(frame[position])]
     return positions
+
+
+def _of_first_unit(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
+    opening = frame.head(100_000)
+    rows = opening[(opening[positions] == opening[positions].iloc[0]).all(axis=1)]
+    return rows if len(rows) >= shapes.LONG else rows.head(0)
 
 
 def _by_label(
@@ -144,25 +152,23 @@ def _by_label(
     columns = {
         p: labels.Column(titles[p], frame[p].to_numpy(), is_label=p in declared) for p in frame.columns
     }
-    time = _time_column(columns, possible_times, declared)
+    titled = [p for p in possible_times if heading.name(p)]  # pandas leaves its index without a title
+    time = _time_column(columns, titled or possible_times, declared)
     beside = [replace(column, leads=p < time) for p, column in columns.items() if p != time]
-    if len(declared) > 1 and not heading.names:  # channel and unit, as Plexon writes them
-        beside = [replace(one, title="unit") if one is beside[len(declared) - 1] else one for one in beside]
-    if (
-        not declared
-        and not any(map(labels.may_be_labels, beside))
-        and not any(map(names.is_trial, heading.names))
-    ):
+    has_trials = any(map(names.is_trial, heading.names))
+    if not (declared or has_trials or any(map(labels.may_be_labels, beside))):
         return []
     if frame[time].hasnans:
         raise InputError(f"At {heading.place} {frame[time].isna().idxmax()}, the time is missing.")
     whole = replace(_only_train(frame[time], heading), name="", variable=titles[time])
     _refuse_samples(whole.values, beside, f"{heading.place} {frame.index[0]}")
+    if len(declared) > 1 and not heading.names:  # channel and unit, as Plexon writes them
+        beside = [column for column in beside if column.is_declared]
     return labels.split(whole, beside)
 
 
 def _time_column(columns: dict[int, labels.Column], possible: list[int], declared: list[int]) -> int:
-    """The first that is in order, has the plainest name for spike times, and gives its unit."""
+    """The first that has the plainest name for spike times, is in order, and gives its unit."""
     if len(possible) == 1:
         return possible[0]
     groups = [column for p, column in columns.items() if p in declared or names.is_trial(column.title)]
@@ -171,7 +177,7 @@ def _time_column(columns: dict[int, labels.Column], possible: list[int], declare
         title, values = columns[position].title, columns[position].values
         is_in_order = values.dtype.kind not in "iuf" or labels.are_in_order(values, groups)
         if names.is_time(title):
-            return is_in_order, -names.other_words(title), names.tick_ms(title) is not None
+            return -names.other_words(title), is_in_order, names.tick_ms(title) is not None
         return is_in_order and not labels.may_be_labels(columns[position]), not names.is_trial(title)
 
     return max(possible[:_MOST_COLUMNS_BESIDE_LABELS], key=merit)
@@ -179,11 +185,12 @@ def _time_column(columns: dict[int, labels.Column], possible: list[int], declare
 
 def _refuse_samples(times: np.ndarray, beside: list[labels.Column], where: str) -> None:
     if signal := labels.sampled_signal(times, beside):
-        kind = "a binned train" if shapes.is_counts(signal.values) else "a sampled signal, such as voltages"
-        advice = "Save the times of its spikes" if "binned" in kind else "Detect the spikes first"
+        kind = "a sampled signal, such as voltages, not spike times. Detect the spikes first"
+        if shapes.is_counts(signal.values):
+            kind = "a binned train, not spike times. Save the times of its spikes"
         raise InputError(
             f"From {where} on, it has a time axis with a value of '{signal.title}' beside each time. "
-            f"That is {kind}, not spike times. {advice}."
+            f"That is {kind}."
         )
 
 
@@ -200,6 +207,7 @@ def _by_column(
     }
     if is_ragged or rising.isdisjoint(named_times):
         rising |= set(named_times)
+    rising |= {p for p in named_times[:1] if not names.other_words(heading.name(p))}
     times = [p for p in sorted(rising) if p in named_times or not names.is_measurement(heading.name(p))]
     beside = [labels.Column(trains[p].name, frame[p].to_numpy()) for p in columns if p not in times[:1]]
     is_axis_first = len(times) == 1 or (len(frame) >= shapes.LONG and times[:1] == named_times[:1])
@@ -209,11 +217,8 @@ def _by_column(
         return asides.without_copies(list(trains.values()))
     if others := [f"'{heading.name(p) or p}'" for p in frame.columns if p != times[0]]:
         notice(f"Reading column '{trains[times[0]].name}' as one unit, and ignoring {', '.join(others[:5])}.")
-    return [
-        replace(
-            _only_train(frame[times[0]], heading), variable=heading.name(times[0]) or f"column {times[0] + 1}"
-        )
-    ]
+    title = heading.name(times[0]) or f"column {times[0] + 1}"
+    return [replace(_only_train(frame[times[0]], heading), variable=title)]
 
 
 def _is_evenly_spaced(column: pd.Series) -> bool:

@@ -98,7 +98,7 @@ def _without_comments(text: str) -> tuple[str, dict[int, str]]:
 def _first_lines(text: str) -> dict[int, str]:
     """The first lines that hold anything, by line number. Very long ones are cut at a separator."""
     lines, number, position = {}, 1, 0
-    for match in islice(re.finditer(r"^[^\n\w]*\w.*", text, re.MULTILINE), _LINES_SAMPLED):
+    for match in islice(re.finditer(r"^[^\n\w?]*[\w?].*", text, re.MULTILINE), _LINES_SAMPLED):
         number += text.count("\n", position, match.start())
         position, line = match.start(), match[0]
         if len(line) > _CHARACTERS_SAMPLED:

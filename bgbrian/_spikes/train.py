@@ -27,6 +27,7 @@ class Train:
     end_ms: float | None = None
     is_merged: bool = False  # equal times are then different units' spikes, not duplicates
     remark: str = ""  # shown beside the name when units are listed
+    aside_for: str = ""  # why it is set aside, where the user should hear of it
     fault: str = ""  # why these are no spike times. It continues a sentence that the name begins
     variable: str = ""  # the variable, column or channel that holds the values
     labelled_by: str = ""  # those that tell its units apart
@@ -45,7 +46,7 @@ class Train:
         return f"'{self.name}' {self.fault}." if self.name else f"It {self.fault}."
 
     def set_aside(self, reason: str) -> "Train":
-        return replace(self, is_aside=True, remark=f"({reason})")
+        return replace(self, name=self.name or self.variable, is_aside=True, aside_for=reason)
 
     def refused(self, fault: str) -> "Train":
         return replace(self, is_aside=True, fault=fault)

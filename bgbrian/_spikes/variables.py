@@ -7,64 +7,42 @@ ranked, and only the best rank counts as the file's units. The others can still 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError
-from bgbrian._spikes import asides, fields, labels, names, observed, shapes, table
-from bgbrian._spikes.fields import Clock, Fields
+from bgbrian._spikes import asides, fields, labels, names, observed, ranking, shapes, table
+from bgbrian._spikes.fields import Fields
 from bgbrian._spikes.heading import Heading
+from bgbrian._spikes.ranking import Place, Rank
 from bgbrian._spikes.stored import Unread
 from bgbrian._spikes.train import Train
 
 _MOST_COLUMNS = 2000
+_FEW = 8
 _BINNED = "holds a few small whole numbers, as a binned train or labels do"
-_SIGNAL = "is a sampled signal, such as voltages. Detect the spikes first"
-
-
-class _Rank(IntEnum):
-    NUMBERS = 0
-    TIMES = 1
-    SPIKE_TIMES = 2
-
-
-@dataclass(frozen=True)
-class _Place:
-    """Where a value lies in the file."""
-
-    path: str = ""
-    key: str = ""  # the last name on the path, which says most about the value
-    parent: Fields = field(default_factory=dict)  # the struct or group that has this key
-    beside: Fields = field(default_factory=dict)  # its other fields, or their items in parallel cell arrays
-    clock: Clock = field(default_factory=Clock)
-    title: str = ""  # the name that the file gives to this train
-    unit_id: str = ""
-    area: str = ""
-    is_matrix: bool = False
-
-    @property
-    def in_cell(self) -> bool:
-        return self.path.endswith("]")
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    rank: _Rank
+    rank: Rank
     train: Train
-    place: _Place
+    place: Place
     columns: list[labels.Column] = field(default_factory=list)
 
 
 def find_trains(variables: Any) -> list[Train]:
-    candidates = list(_search(variables, _Place()))
-    best = _best_rank(candidates)
-    places = {}
+    candidates = _without_settings_of_signals(list(_search(variables, Place())))
+    # A lone variable is tried whatever it looks like, which gives the more exact refusal.
+    best = max(
+        [Rank.TIMES if candidates[1:] else Rank.NUMBERS, *(candidate.rank for candidate in candidates)]
+    )
+    places: dict[Train, Place] = {}
     for candidate in candidates:
         if candidate.rank == best and not candidate.train.is_aside:
-            places |= dict.fromkeys(_by_label(candidate), candidate.place)
+            places |= dict.fromkeys(_split(candidate), candidate.place)
         else:
             places[replace(candidate.train, is_aside=True)] = candidate.place
     trains = asides.without_copies(list(places))
@@ -74,17 +52,25 @@ def find_trains(variables: Any) -> list[Train]:
     ]
 
 
-def _best_rank(candidates: list[_Candidate]) -> _Rank:
-    best = max((one.rank for one in candidates if not one.train.is_aside), default=_Rank.NUMBERS)
-    holds_samples = any(one.train.fault and one.train.values.size >= shapes.LONG for one in candidates)
-    is_named = any(
-        names.is_time(one.place.key) for one in candidates if one.rank == best and not one.train.fault
-    )
-    # Among sampled or binned data, what is not even in order is no more likely to be spikes.
-    return _Rank.TIMES if holds_samples and best == _Rank.NUMBERS and not is_named else best
+def _without_settings_of_signals(candidates: list[_Candidate]) -> list[_Candidate]:
+    """Sampled and binned data come with windows, bin edges and indices, which rise as times do."""
+    if not any(one.rank == Rank.NUMBERS and len(one.train.values) >= shapes.LONG for one in candidates):
+        return candidates
+
+    def is_setting(candidate: _Candidate) -> bool:
+        values = candidate.train.values
+        if names.is_time(candidate.place.key):
+            return len(values) < _FEW and not labels.are_in_order(values, candidate.columns)
+        is_one_of_several = candidate.place.in_cell or candidate.place.is_matrix
+        return not is_one_of_several and (len(values) < _FEW or shapes.is_time_axis(values))
+
+    return [
+        replace(one, rank=Rank.NUMBERS) if one.rank == Rank.TIMES and is_setting(one) else one
+        for one in candidates
+    ]
 
 
-def _by_label(candidate: _Candidate) -> list[Train]:
+def _split(candidate: _Candidate) -> list[Train]:
     whole = replace(candidate.train, values=candidate.train.values.astype(float, copy=False))
     trains = labels.split(whole, candidate.columns) if len(whole.values) else []
     if len(trains) == 1 and candidate.place.title:
@@ -95,21 +81,21 @@ def _by_label(candidate: _Candidate) -> list[Train]:
     return fields.with_trial_bounds(trains, candidate.place.parent) if trains else [whole]
 
 
-def _named(train: Train, place: _Place, is_one_variable: bool) -> Train:
+def _named(train: Train, place: Place, is_one_variable: bool) -> Train:
     """Labels alone name the units of a file's only variable. Otherwise their variable comes first."""
     is_sole_unit = is_one_variable and not train.is_aside
     if place.is_matrix:
         return train
     if train.labelled_by:
-        needs_no_prefix = is_sole_unit and not place.title and "[" not in place.path
-        prefix = "" if needs_no_prefix else place.title or place.unit_id or place.path
+        item = place.path if "[" in place.path else ""
+        prefix = (place.title or place.unit_id or item) if is_sole_unit else place.name
         return replace(train, name=f"{prefix}:{train.name}" if prefix else train.name)
     if place.unit_id and not place.title and is_sole_unit:
         return replace(train, name=place.unit_id)
     return train
 
 
-def _search(value: Any, place: _Place) -> Iterator[_Candidate]:
+def _search(value: Any, place: Place) -> Iterator[_Candidate]:
     if isinstance(value, dict):
         yield from _search_fields(value, place)
     elif isinstance(value, list):
@@ -124,27 +110,35 @@ def _search(value: Any, place: _Place) -> Iterator[_Candidate]:
             yield from _matrix(value, place)
 
 
-def _search_fields(struct: dict[str, Any], place: _Place) -> Iterator[_Candidate]:
-    clock, title, area = place.clock.within(struct), fields.title(struct), fields.area(struct) or place.area
+def _search_fields(struct: dict[str, Any], place: Place) -> Iterator[_Candidate]:
+    beside = fields.describing(struct)
+    clock, title, area = place.clock.within(beside), fields.title(beside), fields.area(beside) or place.area
+    time_keys = fields.time_keys(struct)
     for key, value in struct.items():
-        if isinstance(value, np.ndarray | list | dict | Unread) and not fields.holds_intervals(key, value):
-            path = f"{place.path}.{key}" if place.path else key
-            is_titled = title and isinstance(value, np.ndarray)
-            yield from _search(
-                value,
-                _Place(
-                    path,
-                    key,
-                    struct,
-                    struct,
-                    clock.within(struct, of=key),
-                    title + _suffix(key, struct) if is_titled else "",
-                    area=area,
-                ),
-            )
+        if fields.holds_intervals(key, value):
+            continue
+        inner = Place(
+            path=f"{place.path}.{key}" if place.path else key,
+            key=key,
+            parent=beside,
+            beside=beside,
+            clock=clock.within({**beside, **_statements_on(key, struct)}, of=key),
+            title=title if isinstance(value, np.ndarray) else "",
+            suffix="" if time_keys == [key] else f".{key}",
+            area=area,
+        )
+        yield from _search(value, inner)
 
 
-def _search_items(items: list[Any], place: _Place) -> Iterator[_Candidate]:
+def _statements_on(key: str, struct: Fields) -> Fields:
+    """Attributes of one of a long series of units, which `fields.describing` leaves out."""
+    statements = (
+        f"{key}_{attribute}" for attribute in ("unit", "units", "time_unit", "fs", "rate", "sampling_rate")
+    )
+    return {name: struct[name] for name in statements if name in struct}
+
+
+def _search_items(items: list[Any], place: Place) -> Iterator[_Candidate]:
     titles, unit_ids = fields.titles(place.beside, len(items)), fields.unit_ids(place.beside, len(items))
     for number, item in enumerate(items):
         if isinstance(item, str):
@@ -154,66 +148,44 @@ def _search_items(items: list[Any], place: _Place) -> Iterator[_Candidate]:
             place,
             path=f"{place.path}[{number}]",
             beside=beside,
-            title=titles[number] + _suffix(place.key, place.parent) if titles else "",
+            title=titles[number] if titles else "",
             unit_id=unit_ids[number] if unit_ids else "",
             area=fields.area(beside) or place.area,
         )
         yield from _search(item, inner)
 
 
-def _time_keys(struct: Fields) -> list[str]:
-    return [
-        key
-        for key, value in struct.items()
-        if names.is_time(key) and not isinstance(value, str) and not fields.holds_intervals(key, value)
-    ]
+def _refused(values: np.ndarray, place: Place, reason: str) -> _Candidate:
+    return _Candidate(Rank.NUMBERS, Train(values, place.name).refused(reason), place)
 
 
-def _suffix(key: str, struct: Fields) -> str:
-    """A struct's title belongs to its only field of times. Other fields add their own name."""
-    return "" if _time_keys(struct) == [key] else f".{key}"
-
-
-def _refused(values: np.ndarray, place: _Place, reason: str) -> _Candidate:
-    return _Candidate(_Rank.NUMBERS, Train(values, place.title or place.path).refused(reason), place)
-
-
-def _rank_of_times(place: _Place) -> _Rank:
-    if names.is_about_spikes(place.key):
-        return _Rank.SPIKE_TIMES
-    # Not every field of a struct called `spikes` is spikes.
-    is_its_times = names.is_time(place.key) or not _time_keys(place.parent)
-    return _Rank.SPIKE_TIMES if names.is_about_spikes(place.path) and is_its_times else _Rank.TIMES
-
-
-def _vector(values: np.ndarray, place: _Place) -> Iterator[_Candidate]:
+def _vector(values: np.ndarray, place: Place) -> Iterator[_Candidate]:
     key = place.key
-    is_spike_times = names.is_time(key) and names.is_about_spikes(place.path)
+    is_spike_times = names.is_time(key) and not names.other_words(key) and names.is_about_spikes(place.path)
     if len(values) < 2 and place.path and not place.in_cell and not is_spike_times:
         return  # a setting
-    others = {name: value for name, value in place.beside.items() if name != key}
-    is_whole = shapes.is_whole(values)
-    if is_whole and shapes.is_counts(values):
+    if shapes.is_counts(values):
         yield _refused(values, place, _BINNED)
         return
+    others = place.neighbours
     columns = [one for name, value in others.items() for one in labels.columns_of(name, value, len(values))]
-    if place.path and (reason := _sampled(values, place, others, columns)):
+    if place.path and (reason := ranking.why_sampled(values, place, columns)):
         yield _refused(values, place, reason)
         return
 
-    train = replace(names.labelled_train(values, place.title or place.path, key), variable=place.path)
+    train = replace(names.labelled_train(values, place.name, key), variable=place.path)
     train = replace(place.clock.applied_to(train), remark=place.area, trial=_trial_on(place.path))
     if (intervals := fields.observed_intervals(place.beside)) is not None:
         train = replace(train, observed=observed.stretches(intervals))
-    if not _looks_like_times(values, place, columns, is_whole):
-        yield _Candidate(_Rank.NUMBERS, train, place)
+    if train.fault or not ranking.looks_like_times(values, place, columns):
+        yield _Candidate(Rank.NUMBERS, train, place)
         return
     if not any(column.is_declared for column in columns):
         columns += [
             one for name, value in others.items() for one in labels.from_boundaries(name, value, values)
         ]
     has_labels = names.is_time(key) and not names.is_stimulus(key) and any(c.is_declared for c in columns)
-    yield _Candidate(_Rank.SPIKE_TIMES if has_labels else _rank_of_times(place), train, place, columns)
+    yield _Candidate(Rank.SPIKE_TIMES if has_labels else ranking.rank_of_times(place), train, place, columns)
 
 
 def _trial_on(path: str) -> str:
@@ -222,49 +194,7 @@ def _trial_on(path: str) -> str:
     return match[1] if match else ""
 
 
-def _looks_like_times(
-    values: np.ndarray, place: _Place, columns: list[labels.Column], is_whole: bool
-) -> bool:
-    key = place.key
-    if names.is_measurement(key) and not names.is_time(key):
-        return False
-    if names.is_time(key):
-        has_better_twin = any(names.is_time(one.title) and shapes.mostly_rises(one.values) for one in columns)
-        return not has_better_twin or labels.are_in_order(values, columns)
-    if names.is_label(key) or names.is_trial(key):
-        return not (is_whole and (not place.in_cell or shapes.is_labels(values))) and (
-            place.in_cell or shapes.mostly_rises(values)
-        )
-    cell_counts = [
-        len(place.beside[name]) for name in _time_keys(place.beside) if isinstance(place.beside[name], list)
-    ]
-    if len(values) in cell_counts or (is_whole and len(values) > 2 and shapes.is_labels(values)):
-        return False  # one value for each unit, or labels that are in order
-    return labels.are_in_order(values, [] if is_whole else columns)
-
-
-def _sampled(values: np.ndarray, place: _Place, others: Fields, columns: list[labels.Column]) -> str:
-    """Why the vector is a signal or its time axis, if it is."""
-    if names.is_about_spikes(place.key) and not any(names.is_voltage(one.title) for one in columns):
-        return ""
-    is_long, is_axis = len(values) >= shapes.LONG, shapes.is_time_axis(values)
-    axis = "is evenly spaced: the time axis of a sampled signal, such as voltages"
-    if is_axis and is_long and names.is_time(place.key) and not names.is_about_spikes(place.path):
-        return axis if others or "." in place.path else ""
-    signals = [one for one in columns if not shapes.mostly_rises(one.values) or names.is_voltage(one.title)]
-    channels = [one for one in others.values() if isinstance(one, np.ndarray) and one.size > 4 * len(values)]
-    if is_axis and any(len(values) in matrix.shape for matrix in channels):
-        return axis
-    if signals and not names.is_voltage(place.key) and labels.sampled_signal(values, signals):
-        return axis
-    axes = [one for one in columns if names.is_time(one.title) and not names.is_about_spikes(one.title)]
-    has_axis = (
-        is_long and not names.is_time(place.key) and any(shapes.is_time_axis(one.values) for one in axes)
-    )
-    return _SIGNAL if has_axis else ""
-
-
-def _matrix(values: np.ndarray, place: _Place) -> Iterator[_Candidate]:
+def _matrix(values: np.ndarray, place: Place) -> Iterator[_Candidate]:
     if min(values.shape) > _MOST_COLUMNS or "wave" in place.key.lower():
         return
     if shapes.is_counts(values):
@@ -279,11 +209,11 @@ def _matrix(values: np.ndarray, place: _Place) -> Iterator[_Candidate]:
             raise
         yield _refused(np.empty(0), place, f"cannot be read as a table. {str(error).rstrip('.')}")
         return
-    are_times = all(shapes.mostly_rises(train.values) for train in trains) and not names.is_measurement(
-        place.key
-    )
+    rising = sum(shapes.mostly_rises(train.values) for train in trains)
+    are_times = 2 * rising > len(trains) and not names.is_measurement(place.key)
     for train in trains:
         name = f"{place.path}[{train.name}]" if place.path and train.name else place.path or train.name
         train = replace(train, name=name, variable=place.path, remark=place.area)
-        rank = _rank_of_times(place) if are_times else _Rank.NUMBERS
-        yield _Candidate(rank, place.clock.applied_to(train), replace(place, is_matrix=True))
+        train = place.clock.applied_to(train)
+        rank = ranking.rank_of_times(place) if are_times and not train.fault else Rank.NUMBERS
+        yield _Candidate(rank, train, replace(place, is_matrix=True))

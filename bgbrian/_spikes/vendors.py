@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._spikes import observed
+from bgbrian._spikes import asides, observed
 from bgbrian._spikes.train import Train, check_count, optional_package
 
 
@@ -46,7 +46,7 @@ def read_vendor_file(path: Path) -> list[Train]:
         segments = [(b, s) for b in range(reader.block_count()) for s in range(reader.segment_count(b))]
         units = _units(reader, segments)
         events_are_aside = bool(units) and path.suffix.lower() not in _SPIKES_IN_EVENT_CHANNELS
-        trains = units + _events(reader, segments, events_are_aside)
+        trains = asides.without_copies(units + _events(reader, segments, events_are_aside))
         if len(segments) == 1:
             return trains
         # Sampling was paused between the segments.
@@ -68,7 +68,7 @@ def _units(reader: Any, segments: list[tuple[int, int]]) -> list[Train]:
         code = f":{channel['id'].rpartition('#')[2]}" if uses[channel["name"]] > 1 else ""
         if len(seconds):
             name = f"{channel['name'] or channel['id']}{code}"
-            trains.append(Train(seconds, name, 1e3, variable=f"channel {channel['id']}"))
+            trains.append(Train(seconds, name, 1e3, variable=f"channel {name}"))
     return trains
 
 
@@ -82,6 +82,6 @@ def _events(reader: Any, segments: list[tuple[int, int]], are_aside: bool) -> li
         seconds = np.concatenate([reader.rescale_event_timestamp(part, "float64", index) for part in ticks])
         if len(seconds):
             name = str(channel["name"] or channel["id"])
-            variable = f"channel {channel['id']}"
+            variable = f"channel {name}"
             trains.append(Train(seconds, name, 1e3, remark="events", is_aside=are_aside, variable=variable))
     return trains

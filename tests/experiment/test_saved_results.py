@@ -153,3 +153,13 @@ def test_a_name_that_the_console_cannot_encode_is_escaped(tmp_path):
     (tmp_path / "细胞.txt").write_text("time_s\n0.1\n0.25\n")
     finished = in_a_new_process(tmp_path, "-m", "bgbrian", "spikes", "细胞.txt", PYTHONIOENCODING="cp1252")
     assert (finished.returncode, finished.stdout.splitlines()[0]) == (0, rb"\u7ec6\u80de.txt")
+
+
+def test_results_say_which_spikes_were_played(command, write, tmp_path):
+    spikes = "\n".join(f"{7 * k + k % 5},{k % 2}" for k in range(60))
+    gpi = write("gpi.csv", f"time_ms,code\n{spikes}")
+    printed = command("meijer", "trace", "--gpi", gpi, "--unit", 1, "--out", "o")
+    assert "time_ms, split by code; unit 1; times in ms (as stated)" in printed.out
+    (played,) = json.loads((tmp_path / "o/summary.json").read_text())["inputs"]
+    expected = {"variable": "time_ms, split by code", "units": ["1"], "time_unit": "ms (as stated)"}
+    assert expected.items() <= played.items()
