@@ -9,6 +9,7 @@ from bgbrian._spikes import names, shapes
 from bgbrian._spikes.train import Train
 
 _COMPARED = 2000
+_MOST_COPIES = 20  # more variables of one length are units with a set number of spikes
 
 
 def without_events(trains: list[Train]) -> list[Train]:
@@ -40,7 +41,7 @@ def without_copies(trains: list[Train]) -> list[Train]:
 
     originals: dict[str, str] = {}
     for count, rivals in by_count.items():
-        if count < 4 or len({names.unnumbered(name) for name in rivals}) < 2:
+        if count < 4 or not 2 <= len({names.unnumbered(name) for name in rivals}) <= _MOST_COPIES:
             continue
         rivals.sort(key=lambda name: _merit(name, variables[name]), reverse=True)
         intervals = {name: _intervals(variables[name]) for name in rivals}

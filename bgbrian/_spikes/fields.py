@@ -99,9 +99,17 @@ def unit_ids(fields: Fields, count: int) -> list[str]:
 
 
 def describing(fields: Fields) -> Fields:
-    """The fields that may say something about the others. A long numbered series is just the units."""
-    series = Counter(map(names.unnumbered, fields))
-    return {key: value for key, value in fields.items() if series[names.unnumbered(key)] <= _LONGEST_SERIES}
+    """The fields that may say something about the others. A long series of like ones is just the units."""
+    lengths = {
+        key: value.size for key, value in fields.items() if isinstance(value, np.ndarray) and value.size > 1
+    }
+    by_name, by_length = Counter(map(names.unnumbered, fields)), Counter(lengths.values())
+    return {
+        key: value
+        for key, value in fields.items()
+        if names.is_label(key)
+        or max(by_name[names.unnumbered(key)], by_length[lengths.get(key, 0)]) <= _LONGEST_SERIES
+    }
 
 
 def time_keys(fields: Fields) -> list[str]:

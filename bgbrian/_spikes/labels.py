@@ -39,7 +39,10 @@ def columns_of(title: str, value: object, count: int) -> list[Column]:
     value = value.squeeze()
     if value.ndim == 2 and count in value.shape and value.size <= _MOST_COLUMNS_OF_CODES * count:
         value = value[:, 0] if len(value) == count else value[0]  # of Spike2's four codes, the first sorts
-    return [Column(title, value)] if value.shape == (count,) else []
+    if value.shape != (count,):
+        return []
+    is_running_number = names.is_label(title) and not names.is_unit(title) and np.all(np.diff(value) == 1)
+    return [] if is_running_number else [Column(title, value)]
 
 
 def from_boundaries(title: str, value: object, times: np.ndarray) -> list[Column]:
