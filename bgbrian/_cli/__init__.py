@@ -39,8 +39,7 @@ def bgbrian() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     atexit.register(gc.freeze)  # and a last search for it would take a second
-    if isinstance(sys.stdout, io.TextIOWrapper):  # the console may be unable to encode a file's name
-        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = _allow_any_file_name(arguments)
     try:
         if _working_folder.holds_results():
             _working_folder.import_without_local_settings()
@@ -62,6 +61,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         advice = " Free some space, and give the same command to carry on." if full else ""
         click.echo(f"Error: {error}.{advice}", err=True)
         sys.exit(1)
+
+
+def _allow_any_file_name(arguments: Sequence[str] | None) -> Sequence[str] | None:
+    """A name may be beyond the console's encoding, or be no valid Unicode, on which Brian2's log fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    escaped = [argument.encode(errors="backslashreplace").decode() for argument in sys.argv]
+    if escaped == sys.argv:
+        return arguments  # given None, click also expands wildcards on Windows
+    typed, sys.argv = sys.argv[1:], escaped
+    return typed if arguments is None else arguments
 
 
 def run_paper(paper: str) -> None:

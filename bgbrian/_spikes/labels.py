@@ -129,7 +129,8 @@ def _codes(labels: Sequence[Column], count: int) -> np.ndarray:
     """0, 1, ... for the combinations of labels, in their order."""
     codes = np.zeros(count, np.int64)
     for number, column in enumerate(labels):
-        part, distinct = pd.factorize(column.values, sort=True, use_na_sentinel=False)
+        part, distinct = pd.factorize(column.values, sort=True)
+        part = part.clip(0)  # a missing label is reported later, if the column is used
         codes = pd.factorize(codes * len(distinct) + part, sort=True)[0] if number else part
     return codes
 

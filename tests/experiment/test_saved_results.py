@@ -163,3 +163,14 @@ def test_results_say_which_spikes_were_played(command, write, tmp_path):
     (played,) = json.loads((tmp_path / "o/summary.json").read_text())["inputs"]
     expected = {"variable": "time_ms, split by code", "units": ["1"], "time_unit": "ms (as stated)"}
     assert expected.items() <= played.items()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode in file names")
+def test_a_name_that_is_no_unicode_is_played_and_saved(tmp_path):
+    name = os.fsdecode(b"z\xe9lle.txt")
+    (tmp_path / name).write_text("time_s\n0.1\n0.25\n")
+    finished = in_a_new_process(
+        tmp_path, "-m", "bgbrian", "meijer", "trace", "--gpi", name, "--out", f"{name}.out"
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert r"z\udce9lle.txt" in bgbrian.load_results(tmp_path / f"{name}.out").notes

@@ -222,6 +222,8 @@ def test_other_columns_leave_named_units_whole(tmp_path, reads_as, refusal, noti
     assert "6 units" in refusal(as_csv(tmp_path, {"unit": labels, "time": times, "shank": coin}))
     reads_as(as_csv(tmp_path, {"time": second, "amplitude": coin[: len(second)]}), second)
     reads_as(as_npz(tmp_path, {"time": second, "index": np.arange(len(second))}), second)
+    notes = ["", *["x"] * (len(second) - 1)]
+    reads_as(as_npz(tmp_path, {"time": second, "note": notes}), second)
     phase = np.where(second < 0.3, "before", "stim")
     reads_as(as_csv(tmp_path, {"time": second, "phase": phase}), second, unit="all")
 
