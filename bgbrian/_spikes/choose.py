@@ -22,25 +22,31 @@ def matching(trains: list[Train], name: str) -> list[Train]:
         train for train in in_trials if _plain(train.name.removesuffix(train.trial)) == wanted != ""
     ]:
         return trials
+    beginning, _, ending = wanted.rpartition(":")
     for fits in (
         lambda plain: plain == wanted,
         lambda plain: plain.endswith(f":{wanted}"),
         lambda plain: f":{wanted}:" in f":{plain}:",
+        lambda plain: f":{beginning}:" in f":{plain}" and plain.endswith(f":{ending}"),  # gpi:2
     ):
-        found = [train for train in trains if train.name and fits(_plain(train.name))]
-        found = [train for train in found if not train.is_aside] or found
-        if len(found) > 1:
+        fitting = _units_first([train for train in trains if train.name and fits(_plain(train.name))])
+        if len(fitting) > 1:
             raise InputError(
-                f"'{name}' could be any of these units. A pattern with * merges them.\n{listing(found)}"
+                f"'{name}' could be any of these units. A pattern with * merges them.\n{listing(fitting)}"
             )
-        if found:
-            return found
-    if group := _described_as(trains, name.lower()):
-        return group
-    if variable := [train for train in trains if train.variable == name]:
-        return variable
+        if fitting:
+            return fitting
     pattern = name.lower().replace("[", "[[]")
-    return [train for train in trains if train.name and fnmatch.fnmatchcase(train.name.lower(), pattern)]
+    return _units_first(
+        _described_as(trains, name.lower())
+        or [train for train in trains if train.variable == name]
+        or [train for train in trains if train.name and fnmatch.fnmatchcase(train.name.lower(), pattern)]
+    )
+
+
+def _units_first(trains: list[Train]) -> list[Train]:
+    """A name that fits units does not also take in their amplitudes or copies."""
+    return [train for train in trains if not train.is_aside] or trains
 
 
 def _described_as(trains: list[Train], label: str) -> list[Train]:

@@ -49,7 +49,10 @@ def _draw_raster(axes: Axes, times_ms: np.ndarray, joins_ms: tuple[float, ...]) 
     rows = int(row.max(initial=0)) + 1
     if joins_ms:
         join_row, join_offset = np.divmod(np.array(joins_ms) / 1e3, row_s)
-        axes.plot(join_offset, join_row - 0.43, "v", color="#0072b2", ms=4, label="gap cut out")
+        is_shown = join_row < rows
+        axes.plot(
+            join_offset[is_shown], join_row[is_shown] - 0.43, "v", color="#0072b2", ms=4, label="gap cut out"
+        )
     axes.set_yticks(range(rows), [str(number * row_s) for number in range(rows)])
     axes.set(xlim=(0, row_s), ylim=(rows - 0.5, -0.5), xlabel="Time in row (s)", ylabel="Start of row (s)")
     axes.set_title(f"First {rows * row_s} s", loc="left")

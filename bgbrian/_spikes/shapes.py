@@ -15,12 +15,16 @@ def is_whole(values: np.ndarray) -> bool:
 
 def mostly_rises(values: np.ndarray) -> bool:
     """Whether values could be times in order, allowing for a few that are misplaced."""
+    if values.dtype.kind not in "biuf":
+        return False
     falls = np.count_nonzero(values[1:] < values[:-1])
     return bool(falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min()))
 
 
 def is_time_axis(values: np.ndarray) -> bool:
     """Whether values step evenly. A long axis may have pauses, or be printed with too few digits."""
+    if values.dtype.kind not in "iuf":
+        return False
     values = values[:_SAMPLED].astype(float)
     if len(values) < 5 or not np.isfinite(values).all():
         return False
@@ -32,10 +36,11 @@ def is_time_axis(values: np.ndarray) -> bool:
         return False
     if np.mean(np.abs(steps - usual) < 0.01 * usual) >= 0.95:
         return True
+    if len(np.unique(np.round(steps / usual, 3))) != 2:
+        return False
+    last_digit = np.ptp(steps)  # rounding leaves two steps, which differ by this
     drift = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
-    return bool(
-        len(np.unique(np.round(steps / usual, 3))) == 2 and drift <= 1.01 * np.ptp(steps) < 1.1 * usual
-    )
+    return bool(drift <= 1.01 * last_digit and np.round(usual / last_digit, 2) % 1 == 0)
 
 
 def is_smooth(values: np.ndarray) -> bool:

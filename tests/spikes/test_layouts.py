@@ -256,6 +256,7 @@ def test_stimuli_are_read_only_by_name(tmp_path, reads_as, refusal, seconds, tit
         ({"raster": scipy.sparse.eye(5, 300, format="csc")}, "sparse"),
         ({"time": np.arange(300) / 100, "data": {"x": np.sin(np.arange(300))}}, "time axis"),
         ({"t": np.arange(300) / 1e3}, "time axis"),
+        ({"t": np.round(np.arange(300) / 3e3, 4), "yq": np.sin(np.arange(300))}, "time axis"),
         ({"t": np.cumsum(np.arange(300) % 7 + 1) / 1e3, "v": np.sin(np.arange(300) / 20)}, "time axis"),
     ],
 )
@@ -278,6 +279,32 @@ def test_spike2_text_with_every_kind_of_channel(saved, reads_as, refusal, separa
     reads_as(saved(text), times, unit="all")
     assert "sampled" in refusal(saved(text), unit="ECoG")
     assert "line 21, '0.1x'" in refusal(saved(text.replace(f"{times[0]:.5f}", "0.1x")))
+
+
+def test_an_area_or_pattern_takes_units_and_not_their_other_fields(tmp_path, reads_as):
+    rng = np.random.default_rng(0)
+    units = [poisson(rng, count) for count in (30, 20, 10)]
+    spikes = {
+        "ts": cell_array([np.rint(times * 2e4) for times in units]),
+        "times": cell_array(units),
+        "amplitudes": cell_array([rng.random(len(times)) for times in units]),
+        "maxWaveformCh": [3, 8, 12],
+        "region": cell_array(["GPe", "GPi", "GPe"]),
+    }
+    path = as_struct(tmp_path, {"spikes": spikes})
+    reads_as(path, units[1], unit="GPi")
+    reads_as(path, np.sort(np.concatenate(units)), unit="*spikes*")
+
+
+def test_populations_may_number_their_cells_alike(tmp_path, reads_as):
+    rng = np.random.default_rng(0)
+    populations = {"gpi": three_units(rng), "stn": three_units(rng)}
+    columns = {
+        f"{name}/{key}": one[k] for name, one in populations.items() for k, key in enumerate(["t", "yq"])
+    }
+    path = as_hdf5(tmp_path, columns)
+    reads_as(path, populations["stn"][2], unit="stn:2")
+    reads_as(path, populations["gpi"][0], unit="*gpi*")
 
 
 def test_a_curators_good_is_not_kilosorts(tmp_path, reads_as, notices):

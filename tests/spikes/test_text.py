@@ -160,7 +160,10 @@ TIME_AXIS = np.arange(500) / 1e3
         ("time_ms\n?\n100\n200", "line 2, '?'"),
         ("a,b,0.1,0.2,0.3,0.4", "line ends"),
         ("cell1\n0.1\n0.4\n0.5\ncell2\n0.2\n0.3", "second header"),
-        ("time,code\n" + "\n".join(f"0.{k:02},{k % 3 if k != 7 else ''}" for k in range(1, 99, 3)), "line 4"),
+        (
+            "time,code\n" + "\n".join(f"{k * k / 1000},{k % 2 if k != 7 else ''}" for k in range(1, 99, 3)),
+            "line 4",
+        ),
         ("isi_ms\n10\n12\n15", "intervals"),
         ("Vm (mV)\n-60\n-59\n-58", "voltages"),
         (as_text(rng.exponential(0.015, 500)), "intervals"),
