@@ -95,9 +95,19 @@ def why_sampled(values: np.ndarray, place: Place, columns: list[labels.Column]) 
     return ""
 
 
+def may_be_time_axis(values: np.ndarray, place: Place) -> bool:
+    """If nothing lies beside it that it could time, it may also be the spikes of a model cell."""
+    is_named_so = names.is_time(place.key) and not names.is_about_spikes(place.path)
+    return is_named_so and len(values) >= shapes.LONG and shapes.is_time_axis(values)
+
+
 def _has_something_to_time(axis: np.ndarray, place: Place) -> bool:
-    """Evenly spaced times alone in a file, or named as spikes, may be those of a model cell."""
-    if len(axis) >= shapes.LONG and names.is_time(place.key) and not names.is_about_spikes(place.path):
-        return bool(place.neighbours) or place.path != place.key
-    arrays = [value for value in place.neighbours.values() if isinstance(value, np.ndarray)]
-    return any(len(axis) in array.shape and array.size > 4 * len(axis) for array in arrays)
+    arrays = {key: value for key, value in place.neighbours.items() if isinstance(value, np.ndarray)}
+    signals = [
+        array
+        for key, array in arrays.items()
+        if array.size
+        and len(axis) in array.shape
+        and not (names.is_label(key) and array.min() == array.max())
+    ]
+    return any(array.size > 4 * len(axis) or may_be_time_axis(axis, place) for array in signals)

@@ -181,6 +181,11 @@ def _vector(values: np.ndarray, place: Place) -> Iterator[_Candidate]:
         yield _Candidate(Rank.NUMBERS, train, place)
         return
     if not any(column.is_declared for column in columns):
+        if ranking.may_be_time_axis(values, place):
+            yield _Candidate(
+                Rank.NUMBERS, replace(train, aside_for="evenly spaced, as a time axis is"), place
+            )
+            return
         columns += [
             one for name, value in others.items() for one in labels.from_boundaries(name, value, values)
         ]

@@ -307,6 +307,13 @@ def test_populations_may_number_their_cells_alike(tmp_path, reads_as):
     reads_as(path, populations["gpi"][0], unit="*gpi*")
 
 
+def test_a_regular_model_cell_is_read_with_a_notice(tmp_path, reads_as, notices):
+    regular = np.arange(1, 100) / 20
+    reads_as(as_npz(tmp_path, {"t": regular, "i": np.zeros(99, int)}), regular)
+    reads_as(as_hdf5(tmp_path, {"times": regular}), regular)
+    assert "evenly spaced, at 20 Hz" in notices()
+
+
 def test_a_curators_good_is_not_kilosorts(tmp_path, reads_as, notices):
     np.save(tmp_path / "spike_times.npy", [100, 200, 300, 400])
     np.save(tmp_path / "spike_clusters.npy", [0, 1, 2, 0])
