@@ -4,11 +4,13 @@ import atexit
 import errno
 import gc
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
 import click
 
+from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError, unknown
 from bgbrian._shipped_files import papers
 
@@ -37,8 +39,12 @@ def bgbrian() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     atexit.register(gc.freeze)  # and a last search for it would take a second
+    arguments = _allow_any_file_name(arguments)
     try:
-        sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
+        if _working_folder.holds_results():
+            _working_folder.import_without_local_settings()
+        with _working_folder.off_import_path():
+            sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
@@ -55,6 +61,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         advice = " Free some space, and give the same command to carry on." if full else ""
         click.echo(f"Error: {error}.{advice}", err=True)
         sys.exit(1)
+
+
+def _allow_any_file_name(arguments: Sequence[str] | None) -> Sequence[str] | None:
+    """A name may be beyond the console's encoding, or be no valid Unicode, on which Brian2's log fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    escaped = [argument.encode(errors="backslashreplace").decode() for argument in sys.argv]
+    if escaped == sys.argv:
+        return arguments  # given None, click also expands wildcards on Windows
+    typed, sys.argv = sys.argv[1:], escaped
+    return typed if arguments is None else arguments
 
 
 def run_paper(paper: str) -> None:

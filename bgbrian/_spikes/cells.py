@@ -10,11 +10,17 @@ from bgbrian._messages import InputError
 
 _NUMBER = re.compile(r"[-+]?((\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|inf|nan)", re.IGNORECASE)
 _GROUPED = {".": r"[-+]?\d{1,3}([,' \u202f]\d{3})+(\.\d*)?", ",": r"[-+]?\d{1,3}([.' \u202f]\d{3})+(,\d*)?"}
+_SECTIONS = " The times begin anew there, as under a second header. Give each unit a column or a file."
 _PADDING = ["nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 
 
 def is_number(cell: Any) -> bool:
     return bool(_NUMBER.fullmatch(str(cell).strip()))
+
+
+def is_failed_number(cell: str) -> bool:
+    """What a spreadsheet or script leaves where it could not compute a value. It is never a name."""
+    return bool(re.fullmatch(r"#\S+[!?]|#N/A|Err:\d+|NA|N/A|null|None", cell, re.IGNORECASE))
 
 
 def tidy(column: pd.Series, decimal: str = ".") -> pd.Series:
@@ -58,22 +64,13 @@ def numbers(column: pd.Series, *, padded: bool, place: str = "line") -> pd.Serie
             faulty = faulty & ~np.logical_and.accumulate(filler[::-1])[::-1]
         if faulty.any():
             position = faulty.argmax()
+            before, after = values.iloc[:position].dropna(), values.iloc[position:].dropna()
+            begins_anew = len(before) and len(after) and after.iloc[0] < before.iloc[-1]
             raise InputError(
                 f"At {place} {column.index[position]}, {column.iloc[position][:40]!r} is not a number."
+                + (_SECTIONS if begins_anew else "")
             )
         column = values.dropna()
     if padded and len(column) > 1 and column.iloc[-1] == 0:
         column = column.iloc[: len(np.trim_zeros(column.to_numpy(), "b"))]
     return column
-
-
-def mostly_rises(values: np.ndarray) -> bool:
-    """Whether values could be times in order, allowing for a few that are misplaced."""
-    falls = np.count_nonzero(values[1:] < values[:-1])
-    return bool(falls <= 0.1 * len(values) and (len(values) < 2 or values.max() > values.min()))
-
-
-def is_time_axis(values: np.ndarray) -> bool:
-    """Whether values step evenly, up to the rounding of printed digits."""
-    steps = np.diff(values)
-    return len(steps) >= 4 and bool(steps.min() > 0 and steps.max() < 1.05 * steps.min())
