@@ -16,6 +16,7 @@ _EXTRAS = {
     "openpyxl": ("openpyxl", ".xlsx spike files"),
     "distributed": ("distributed", "--scheduler"),
     "skfem": ("scikit-fem", "the electrode field"),
+    "neuron": ("neuron", "importing .mod files"),
 }
 Finding = tuple[str, str]
 

@@ -1,10 +1,10 @@
-"""`bgbrian model list | show | copy | check`."""
+"""`bgbrian model list | show | copy | check | import`."""
 
 from pathlib import Path
 
 import click
 
-from bgbrian._cli import options
+from bgbrian._cli import model_import, options
 from bgbrian._figures import save_figure
 from bgbrian._inspection import current_steps, describe_accuracy, describe_rest, draw_properties
 from bgbrian._messages import InputError, unknown
@@ -20,7 +20,10 @@ _HOST_OF_CURRENTS = "tc_meijer"
 
 @click.group("model")
 def command() -> None:
-    """List, show, copy and check equation files."""
+    """List, show, copy, check and import equation files."""
+
+
+command.add_command(model_import.command)
 
 
 @command.command("list")
