@@ -7,6 +7,7 @@ from scipy import constants
 
 from bgbrian._messages import InputError
 from bgbrian._nmodl.expressions import (
+    INFINITY,
     ZERO,
     Expression,
     Named,
@@ -26,6 +27,8 @@ _BUILT_IN = ("v", "t", "dt", "celsius", "area", "diam")
 # Starts of the names of symbols that stand for a value from the step before, and for one from time 0.
 _EARLIER, _FROZEN = "earlier ", "frozen "
 _MOST_STEPS = 6
+# The time constant with which a state meets its floor or ceiling. A hard stop would leave it no single rest.
+LIMIT_MS = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Dynamics:
     varying: frozenset[str]
     places: dict[str, str]
     system_solved_at: str
+    limited: list[str]
 
     @property
     def formulas(self) -> list[Expression]:
@@ -112,12 +116,13 @@ def derive(mechanism: Mechanism) -> Dynamics:
         concentrations={
             name: values[name] for name in changing if unnamed(values[name]) is not Symbol(_EARLIER + name)
         },
-        rates=step.rates,
+        rates=_within_limits(step),
         starts={name: initial.values[name] for name in states if initial.values[name] is not Symbol(name)},
         conserved=step.conserved,
         varying=varying,
         places=initial.places | step.places,
         system_solved_at=initial.system_solved_at,
+        limited=[name for name, _ in step.limits],
     ).without_idle_states()
     if not (dynamics.currents or dynamics.concentrations):
         where = mechanism.ions[0].where if mechanism.ions else mechanism.source.path
@@ -152,6 +157,17 @@ def _step(mechanism: Mechanism, values: dict[str, Expression]) -> Interpreter:
     step.run_solves()
     step.run_currents()
     return step
+
+
+def _within_limits(step: Interpreter) -> dict[str, Expression]:
+    rates = step.rates
+    for (name, side), bound in step.limits.items():
+        if name not in rates:
+            raise InputError(f"{step.assigned_at[name]}: {name} is bounded, but has no derivative.")
+        approach = apply("/", plus(bound, Symbol(name), -1), Number(LIMIT_MS))
+        range_of_rate = (approach, INFINITY) if side == "<" else (apply("neg", INFINITY), approach)
+        rates[name] = apply("clip", rates[name], *range_of_rate)
+    return rates
 
 
 def _update_reversals(mechanism: Mechanism, interpreter: Interpreter) -> None:

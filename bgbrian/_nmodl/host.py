@@ -44,8 +44,8 @@ class Host:
         return {name: self._input(mechanism, name, celsius) for name in names}
 
     def taken_names(self) -> set[str]:
-        """Those of every shipped cell and current too, so that one import serves them all."""
-        paths = [path for path in shipped(".eqs").values() if path.parent.name in ("cells", "currents")]
+        """Those of every shipped cell too, so that one import serves them all."""
+        paths = [path for path in shipped(".eqs").values() if path.parent.name == "cells"]
         return {line.name for path in paths for line in parse_lines(path.name, read_text(path))} | set(
             self._lines
         )

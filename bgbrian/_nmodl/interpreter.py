@@ -65,6 +65,7 @@ class Interpreter:
         self.assigned_at: dict[str, str] = {}
         self.places: dict[str, str] = {}
         self.conserved: list[Conserved] = []
+        self.limits: dict[tuple[str, str], Expression] = {}
         self.system_solved_at = ""
         self._mechanism = mechanism
         self._volumes: dict[str, Expression] = {}
@@ -274,7 +275,17 @@ class Interpreter:
                     condition
                 ):
                     other = earlier_choice
-            self._store(key, apply("if", condition, chosen, other))
+            if not self._note_limit(key, condition, chosen, other):
+                self._store(key, apply("if", condition, chosen, other))
+
+    def _note_limit(self, name: str, condition: Expression, chosen: Expression, other: Expression) -> bool:
+        """Whether this choice is a floor or a ceiling on a state, as in `if (cai < 0) { cai = 0 }`."""
+        match condition:
+            case Apply("<" | "<=" | ">" | ">=" as op, (tested, bound)) if name in self._mechanism.states:
+                if tested is other is Symbol(name) and unnamed(chosen) is unnamed(bound):
+                    self.limits[name, op[0]] = bound
+                    return True
+        return False
 
     def _loop(self, node: Node, outer: Scope) -> None:
         first, last = (self._whole_number(getattr(node, end), outer) for end in ("from", "to"))

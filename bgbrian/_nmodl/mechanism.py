@@ -157,7 +157,9 @@ def _c_code(verbatim: Node) -> str:
 def _refuse_if_foreign(node: Node) -> None:
     reason = _REFUSED.get(node.kind)
     if node.kind == "Suffix" and node.type.text != "SUFFIX":
-        reason = f"a {node.type.text} is a point process, such as a synapse or an electrode, and no channel density"
+        reason = (
+            f"{node.type.text} makes this a point process, such as a synapse or an electrode, and no channel"
+        )
     elif node.kind == "Verbatim" and _c_code(node).strip() and not is_bare_return(node):
         reason = "VERBATIM holds C code, which has no equation form"
     elif node.kind == "Compartment" and node.index_name:
@@ -183,7 +185,7 @@ def _declare(mechanism: Mechanism, node: Node, aliases: dict[str, str]) -> None:
             node.constant.where, node.constant.remark = node.where, node.remark
             mechanism.parameters[node.constant.name.text] = _declaration(node.constant, node.constant.value)
         case "UnitDef":
-            aliases[_unit_text(node.unit1)] = _unit_text(node.unit2)
+            aliases[unit_text(node.unit1)] = unit_text(node.unit2)
         case "FactorDef":
             mechanism.parameters[node.name.text] = _factor(node, aliases)
         case "TableStatement":
@@ -191,13 +193,13 @@ def _declare(mechanism: Mechanism, node: Node, aliases: dict[str, str]) -> None:
 
 
 def _declaration(node: Node, value: Node | None) -> Declaration:
-    return Declaration(number_in(value) if value else None, _unit_text(node.unit), node.where, node.remark)
+    return Declaration(number_in(value) if value else None, unit_text(node.unit), node.where, node.remark)
 
 
 def _factor(node: Node, aliases: dict[str, str]) -> Declaration:
     if node.value:
-        return Declaration(number_in(node.value), _unit_text(node.unit1), node.where)
-    quantity, unit = _unit_text(node.unit1), _unit_text(node.unit2)
+        return Declaration(number_in(node.value), unit_text(node.unit1), node.where)
+    quantity, unit = unit_text(node.unit1), unit_text(node.unit2)
     try:
         value = conversion_factor(quantity, unit, aliases)
     except (ValueError, ZeroDivisionError) as error:
@@ -205,5 +207,5 @@ def _factor(node: Node, aliases: dict[str, str]) -> Declaration:
     return Declaration(value, "", node.where, f"({quantity}) in ({unit})")
 
 
-def _unit_text(unit: Node | None) -> str:
+def unit_text(unit: Node | None) -> str:
     return str(unit.name.text).strip() if unit else ""

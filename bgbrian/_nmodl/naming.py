@@ -9,7 +9,6 @@ from bgbrian._nmodl.expressions import (
     Apply,
     Expression,
     Named,
-    Number,
     Symbol,
     V,
     apply,
@@ -21,7 +20,7 @@ from bgbrian._nmodl.expressions import (
     walk,
 )
 from bgbrian._nmodl.host import Input, reserved_among
-from bgbrian._nmodl.mechanism import Mechanism
+from bgbrian._nmodl.mechanism import Mechanism, unit_text
 from bgbrian._nmodl.printer import Printer, tidied
 from bgbrian._nmodl.units import CURRENT_DENSITY, MM, MS, MV, ONE, Unit, declared_unit
 
@@ -143,6 +142,8 @@ def choose_units(
     units |= {Symbol(name): declared[name] for name in dynamics.rates}
     units |= {Symbol(name): value.unit for name, value in inputs.items()}
     implied = _implied_by_rates(rate for name, rate in dynamics.rates.items() if declared[name] == ONE)
+    routines = mechanism.routines.items()
+    results = {name: declared_unit(unit_text(getattr(node, "unit", None))) for name, node in routines}
     arithmetic = Printer({}, units)
 
     def settle(value: Named) -> None:
@@ -150,28 +151,16 @@ def choose_units(
             return
         for inner in _named_in(value.value):
             settle(inner)
-        unit = declared.get(value.name, ONE) if value.role == "declared" else ONE
-        natural = arithmetic.unit_of(value.value)
-        familiar = next(filter(natural.equals, _FAMILIAR), ONE)
-        is_rate = familiar.equals(MS) or familiar.equals(ONE / MS)
-        if unit != ONE:
-            units[value] = unit
-        elif value in implied:
-            units[value] = implied[value]
-        else:
-            units[value] = familiar if is_rate or _is_plain(value.value) else ONE
+        unit = {"declared": declared, "result": results, "local": {}}[value.role].get(value.name, ONE)
+        natural = next(filter(arithmetic.unit_of(value.value).equals, _FAMILIAR), ONE)
+        # In a product such as v/25, the number may stand for a voltage.
+        is_doubtful = natural in (MV, MM) and len(factors_of(value.value)) > 1
+        units[value] = unit if unit != ONE else implied.get(value, ONE if is_doubtful else natural)
 
     for formula in dynamics.formulas:
         for value in _named_in(formula):
             settle(value)
     return units
-
-
-def _is_plain(expression: Expression) -> bool:
-    """Without bare numbers, which may hide a change of unit."""
-    if isinstance(expression, Apply):
-        return all(map(_is_plain, expression.args))
-    return not isinstance(expression, Number)
 
 
 def _implied_by_rates(rates: Iterable[Expression]) -> dict[Expression, Unit]:

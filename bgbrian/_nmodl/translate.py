@@ -10,7 +10,7 @@ import numpy as np
 
 from bgbrian._messages import InputError
 from bgbrian._nmodl.clamp import Equations
-from bgbrian._nmodl.dynamics import Dynamics, derive
+from bgbrian._nmodl.dynamics import LIMIT_MS, Dynamics, derive
 from bgbrian._nmodl.expressions import Expression, Named, Symbol, factors_of, rewriter, terms_of, walk
 from bgbrian._nmodl.guards import Smoother, keep_branches_finite
 from bgbrian._nmodl.host import Host, Input
@@ -133,6 +133,8 @@ def _departures(
             f"A rate is 0/0 near {voltage} mV only for the present values of its constants. "
             "It is written with exprel, so its numerator now follows its divisor."
         )
+    for state in dict.fromkeys(name for name in dynamics.limited if name in dynamics.rates):
+        yield f"{names[Symbol(state)]} meets its bound with a time constant of {LIMIT_MS} ms, and not at once."
     if dynamics.system_solved_at:
         yield "The states start steady, in place of the system of equations that INITIAL solves."
 
@@ -140,8 +142,12 @@ def _departures(
 def _header(mechanism: Mechanism, host: Host, notices: list[str]) -> str:
     source = mechanism.source
     origin = f"Imported from {source.path.name} (SUFFIX {mechanism.suffix}) for {host.label}."
-    renaming = f"A name that clashes with Brian2 or a cell ends in _{mechanism.suffix}."
-    table = "The formulas stand in place of the source's TABLE." if mechanism.has_table else ""
+    renaming = f"Names that were taken end in _{mechanism.suffix}."
+    table = (
+        "The formulas stand in place of the source's TABLE, within its range and beyond."
+        if mechanism.has_table
+        else ""
+    )
     return "\n".join(
         comment(line) for line in [source.title, f"{origin} {renaming}", table, *notices] if line
     )

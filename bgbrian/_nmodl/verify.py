@@ -21,7 +21,7 @@ TOLERANCE = 0.005
 # Off round numbers, at which a rate without a guard is 0/0 in NEURON.
 _OFFSET_MV = 0.137
 HOLD_MV, TAIL_MV = -90 + _OFFSET_MV, -55 + _OFFSET_MV
-STEPS_MV = np.arange(-110, 51, 20) + _OFFSET_MV
+STEPS_MV = np.arange(-100, 61, 20) + _OFFSET_MV
 DURATIONS_MS = (20, 300, 80)
 _SAMPLES_MS = [np.geomspace(0.005, duration, 70) for duration in DURATIONS_MS]
 TIMES_MS = np.concatenate([sum(DURATIONS_MS[:index]) + times for index, times in enumerate(_SAMPLES_MS)])
