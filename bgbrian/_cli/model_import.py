@@ -1,6 +1,5 @@
 """`bgbrian model import`."""
 
-import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -75,25 +74,17 @@ def _write(out: Path, text: str) -> None:
 
 def _verify(translation: "Translation", out: Path) -> bool:
     from bgbrian._nmodl.figure import draw_comparisons
-    from bgbrian._nmodl.verify import TOLERANCE, TRIAL_VALUE, compare, stepped_inputs
+    from bgbrian._nmodl.verify import TOLERANCE, TRIAL_VALUE, compare, stepped_inputs, tried_constants
 
     source = translation.mechanism.source.path
     click.echo(f"Building {source} with NEURON's nrnivmodl, and running it under voltage steps.")
-    for name in translation.zero_factors:
+    for name in tried_constants(translation):
         click.echo(f"For this comparison {name} is {TRIAL_VALUE:g} on both sides.")
     for name in stepped_inputs(translation):
         click.echo(f"{name} is stepped along with the voltage.")
     comparisons = compare(translation, out.read_text("utf-8"))
     for comparison in comparisons:
-        if math.isnan(comparison.error):
-            click.echo(f"{comparison.name} CANNOT BE COMPARED: in NEURON it is always 0, or not a number.")
-            continue
-        verdict = "agrees with" if comparison.error <= TOLERANCE else "DIFFERS FROM"
-        tabled = comparison.error_with_tables
-        with_tables = "" if tabled is None else f" ({tabled:.3%} with NEURON's TABLE switched on)"
-        click.echo(
-            f"{comparison.name} {verdict} NEURON: off by up to {comparison.error:.3%} of its peak{with_tables}."
-        )
+        click.echo(comparison.verdict)
     figure = draw_comparisons(comparisons, source.name)
     click.echo(f"Drew {save_figure(figure, out.with_name(f'{out.stem}_verify.png'))}")
     return all(comparison.error <= TOLERANCE for comparison in comparisons)

@@ -171,9 +171,8 @@ def _within_limits(step: Interpreter) -> dict[str, Expression]:
 
 
 def _update_reversals(mechanism: Mechanism, interpreter: Interpreter) -> None:
-    """NEURON keeps a reversal potential at Nernst's value if the mechanism changes that ion's concentration."""
     for ion in mechanism.ions:
-        if ion.written_concentrations and ion.reversal in ion.reads:
+        if ion.follows_nernst:
             inside, outside = (
                 interpreter.values.get(name, Symbol(name)) for name in (ion.inside, ion.outside)
             )

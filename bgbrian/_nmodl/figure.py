@@ -31,7 +31,7 @@ def draw_comparisons(comparisons: Sequence[Comparison], source_name: str) -> Fig
                 difference.axhline(limit, color="grey", linestyle="--", linewidth=0.8)
             whole.set(xlabel="Time (ms)", ylabel=f"{comparison.name} ({comparison.unit})")
             onset.set(xlabel="Time into the step (ms)")
-            difference.set(xlabel="Time (ms)", ylabel="Imported minus NEURON (% of peak)")
+            difference.set(xlabel="Time (ms)", ylabel="Difference (% of peak)")
         figure.colorbar(scale, ax=rows, label="Step (mV)", aspect=15 * len(comparisons))
         figure.suptitle(
             f"{source_name}: imported (colours) and NEURON (dotted). "

@@ -70,7 +70,7 @@ class Smoother:
                     changed = [[pair] for pair in factors]
                     changed[above] = [(Number(float(sign)), 1), *factors_of(ratio)]
                     changed[below] = [(apply("exprel", exponent), -1)]
-                    return product(pair for pairs in changed for pair in pairs)
+                    return product(_reduced([pair for pairs in changed for pair in pairs]))
         return None
 
     def _ratio(self, factor: Expression, exponent: Expression) -> Expression | None:
@@ -106,7 +106,7 @@ class Smoother:
 
 
 def keep_branches_finite(expression: Expression) -> Expression:
-    """Write a bound as `clip`, and keep what a condition tests within that condition's range in each branch."""
+    """Write a bound as `clip`. In each branch, keep the tested value within the range of that branch."""
     match expression:
         case Apply("if", (Apply(op, (tested, bound)) as condition, chosen, otherwise)) if op in MIRRORED:
             if isinstance(tested, Number):
@@ -173,6 +173,17 @@ def _exponent(expression: Expression) -> Expression | None:
             if abs(bound) >= 20 and tested in (_exponent(chosen), _exponent(otherwise)):
                 return tested
     return None
+
+
+def _reduced(factors: list[Factor]) -> list[Factor]:
+    """Without the factors that stand both above and below."""
+    kept: list[Factor] = []
+    for factor, power in factors:
+        if (factor, -power) in kept:
+            kept.remove((factor, -power))
+        else:
+            kept.append((factor, power))
+    return kept
 
 
 def _opened(factors: list[Factor]) -> list[Factor]:

@@ -26,13 +26,14 @@ _SPECIAL = re.compile(r"I_.*|.*_initial|.*_after_spike|v_spike|refractory_period
 
 @dataclass(frozen=True)
 class Input:
-    """A value that the mechanism reads. If `tie` is set, the cell supplies it, and `value` is a typical one."""
+    """A value that the mechanism reads. With a `tie` the cell supplies it, and `value` is a typical one."""
 
     value: float
     unit: Unit
     remark: str = ""
     tie: str = ""
     notice: str = ""
+    is_missing: bool = False
 
 
 class Host:
@@ -58,9 +59,7 @@ class Host:
             advice = f"{name} is that of NEURON's default section, {value:.6g} {unit}. Set it to your cell's."
             return Input(value, declared_unit(unit), "NEURON's default section", notice=advice)
         for ion in mechanism.ions:
-            if name in (ion.inside, ion.outside, ion.reversal, ion.current) and (
-                name in ion.reads or ion.written_concentrations and ion.reversal in ion.reads
-            ):
+            if name in ion.reads or (ion.follows_nernst and name in (ion.inside, ion.outside)):
                 return self._ion_input(mechanism, ion, name)
             for concentration in ion.written_concentrations:
                 if name == ion.start_of(concentration):
@@ -76,8 +75,8 @@ class Host:
             currents = self._currents_of(ion)
             if not currents:
                 raise InputError(
-                    f"{ion.where}: the file reads {name}, but {self.label} has no current named "
-                    f"I_{ion.name.capitalize()} to fill it. Name a cell that has one with --model."
+                    f"{ion.where}: the file reads {name}, but {self.label} has no such current. "
+                    f"Import a channel that writes {name} first, and name it with --add."
                 )
             tie = " + ".join(currents)
             return Input(-1e-4, CURRENT_DENSITY, tie=tie, notice=f"{name} is the cell's {tie}.")
@@ -145,7 +144,7 @@ def _temperature(mechanism: Mechanism, celsius: float | None) -> Input:
     if declared and declared.value is not None:
         hint = f" The file says {declared.value:g}, but NEURON ignores that, and the model's script sets it."
     raise InputError(
-        f"{mechanism.where('celsius')}: this mechanism depends on the temperature. Give it with --celsius.{hint}"
+        f"{mechanism.where('celsius')}: this depends on the temperature. Give it with --celsius.{hint}"
     )
 
 
@@ -154,6 +153,6 @@ def _parameter(mechanism: Mechanism, name: str) -> Input:
     unit = declared_unit(declared.unit) if declared else ONE
     if declared is None or declared.value is None:
         advice = f"{name} has no value in the file, so it is 0, as in NEURON. The model's script may set it."
-        return Input(0.0, unit, "no value in the source", notice=advice)
+        return Input(0.0, unit, "no value in the source", notice=advice, is_missing=True)
     unit_in_words = declared.unit if unit == ONE and declared.unit != "1" else ""
     return Input(declared.value, unit, "; ".join(filter(None, [unit_in_words, declared.remark])))

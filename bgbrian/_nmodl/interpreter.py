@@ -46,6 +46,7 @@ _C_FUNCTIONS = {name: name for name in FUNCTIONS.keys() - {"clip", "exprel"}} | 
 _WITHOUT_EFFECT = ("TableStatement", "UnitState", "ConductanceHint", "MutexLock", "MutexUnlock")
 _MOST_STATEMENTS = 20_000
 _PRIME = "'"
+_IN_LOOP = "FROM"
 
 # For each local name, its key among the values.
 Scope = ChainMap[str, str]
@@ -55,6 +56,7 @@ Scope = ChainMap[str, str]
 class Conserved:
     weights: dict[str, Expression]
     total: Expression
+    where: str
 
 
 class Interpreter:
@@ -194,7 +196,9 @@ class Interpreter:
             case "BinaryExpression":
                 op = _OPERATORS.get(node.op.text, node.op.text)
                 sides = [self._formula(side, scope) for side in (node.lhs, node.rhs)]
-                return apply(op, *(map(as_condition, sides) if op in ("and", "or") else sides))
+                formula = apply(op, *(map(as_condition, sides) if op in ("and", "or") else sides))
+                is_index_arithmetic = _IN_LOOP in scope and all(isinstance(side, Number) for side in sides)
+                return Number(float(evaluate(formula, {}))) if is_index_arithmetic else formula
             case "FunctionCall":
                 return self._call(node, scope)
             case "VarName" | "Name" | "IndexedName":
@@ -294,7 +298,7 @@ class Interpreter:
             raise self._refuse("a loop must count upward")
         for index in range(first, last + 1, stride):
             self._count_statement()
-            scope = outer.new_child()
+            scope = outer.new_child({_IN_LOOP: ""})
             self._declare_local(node.name.text, Number(float(index)), scope)
             self._run(node.statement_block.statements, scope)
 
@@ -342,7 +346,7 @@ class Interpreter:
         }
         if strangers := weights.keys() - self._mechanism.states.keys():
             raise self._refuse(f"CONSERVE names {min(strangers)}, which is no STATE")
-        self.conserved.append(Conserved(weights, self._formula(node.expr, scope)))
+        self.conserved.append(Conserved(weights, self._formula(node.expr, scope), self._where))
 
     def _advance(self, routine: Node) -> None:
         """A SOLVE in BREAKPOINT."""

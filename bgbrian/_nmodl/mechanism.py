@@ -68,6 +68,11 @@ class Ion:
     def written_concentrations(self) -> list[str]:
         return [name for name in (self.inside, self.outside) if name in self.writes]
 
+    @property
+    def follows_nernst(self) -> bool:
+        """NEURON recomputes the reversal potential of an ion whose concentration a mechanism changes."""
+        return bool(self.written_concentrations) and self.reversal in self.reads
+
     def start_of(self, concentration: str) -> str:
         """NEURON's name for the value that a concentration starts from."""
         return f"{concentration}0_{self.name}_ion"

@@ -90,7 +90,7 @@ def _size(expression: Expression) -> int:
 
 
 def choose_names(mechanism: Mechanism, dynamics: Dynamics, taken: set[str]) -> dict[Expression, str]:
-    """The source's names. One that is taken gets the SUFFIX, as in hoc. A variable's later values get numbers."""
+    """The source's names. One that is taken gets the SUFFIX, as in hoc, and one used twice a number."""
     names: dict[Expression, str] = {V: "v"}
     used = {"v"}
 

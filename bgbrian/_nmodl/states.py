@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from bgbrian._messages import InputError
 from bgbrian._nmodl.dynamics import Dynamics
 from bgbrian._nmodl.expressions import (
     UNITY,
@@ -44,7 +45,7 @@ def blocks_of(dynamics: Dynamics) -> list[list[str]]:
 
 
 def impose_conservation(dynamics: Dynamics, probe: Mapping[str, Any]) -> Dynamics:
-    """A scheme whose reactions keep a sum of 1 stays as it is. In any other, the last state is the remainder."""
+    """A scheme whose reactions keep a sum of 1 stays whole. In any other, the last state is what is left."""
     replaced: set[str] = set()
     for conserved in dynamics.conserved:
         names = list(conserved.weights)
@@ -55,9 +56,11 @@ def impose_conservation(dynamics: Dynamics, probe: Mapping[str, Any]) -> Dynamic
         replaced.add(last)
         is_fraction = conserved.total is UNITY and set(conserved.weights.values()) == {UNITY}
         if is_fraction and set(names) in map(set, blocks_of(dynamics)) and _keeps_sum(dynamics, names, probe):
-            if set(names) <= dynamics.starts.keys():
+            if set(names) - {last} <= dynamics.starts.keys():
                 start = _remainder(conserved, last, dynamics.starts)
                 dynamics = replace(dynamics, starts=dynamics.starts | {last: start})
+            elif dynamics.starts.keys() & names:
+                raise InputError(f"{conserved.where}: INITIAL solves these states, and then changes some.")
         else:
             formula = _remainder(conserved, last, {name: Symbol(name) for name in names})
             dynamics = _eliminate(dynamics, Named(last, formula, "declared"))

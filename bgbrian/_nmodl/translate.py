@@ -1,5 +1,6 @@
 """From a .mod file to the text of a current for --add."""
 
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,11 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from brian2 import have_same_dimensions
 
 from bgbrian._messages import InputError
 from bgbrian._nmodl.clamp import Equations
 from bgbrian._nmodl.dynamics import LIMIT_MS, Dynamics, derive
-from bgbrian._nmodl.expressions import Expression, Named, Symbol, factors_of, rewriter, terms_of, walk
+from bgbrian._nmodl.expressions import (
+    Expression,
+    Named,
+    Symbol,
+    factors_of,
+    rewriter,
+    symbols_in,
+    terms_of,
+    unnamed,
+    walk,
+)
 from bgbrian._nmodl.guards import Smoother, keep_branches_finite
 from bgbrian._nmodl.host import Host, Input
 from bgbrian._nmodl.layout import Layout, comment
@@ -19,8 +31,10 @@ from bgbrian._nmodl.mechanism import Mechanism, read_mechanism
 from bgbrian._nmodl.naming import choose_names, choose_units, fold_intermediates
 from bgbrian._nmodl.source import read_source
 from bgbrian._nmodl.states import impose_conservation, omit_steady_starts
-from bgbrian._nmodl.units import Unit
+from bgbrian._nmodl.units import ONE, Unit, declared_unit
 
+_CONDUCTANCE_UNITS = (declared_unit("S/cm2"), declared_unit("cm/s"))
+_NO_CURRENT = "# A pool carries no charge, but --add takes a current.\nI_{} = 0*mA/cm**2 : amp/meter**2"
 _PROBED_MV = np.array([-91.37, -63.21, -38.73, 11.19])
 # Round voltages, since that is where published rates are 0/0.
 _CHECKED_MV = np.arange(-120, 60.1, 0.25)
@@ -65,9 +79,7 @@ def _translate(mechanism: Mechanism, host: Host, celsius: float | None) -> Trans
     inputs = {name: inputs[name] for name in _input_names(dynamics, [])}
     names = choose_names(mechanism, dynamics, host.taken_names())
     units = choose_units(mechanism, dynamics, inputs)
-    zero_factors = [
-        name for name in inputs if inputs[name].value == 0 and name in _scaling_currents(dynamics)
-    ]
+    zero_factors = _zero_factors(dynamics, inputs)
     notices = [
         *(f"{names[Symbol(name)]} is 0, so its current is off until you set it." for name in zero_factors),
         *(value.notice for name, value in inputs.items() if value.notice and name not in zero_factors),
@@ -75,9 +87,7 @@ def _translate(mechanism: Mechanism, host: Host, celsius: float | None) -> Trans
     ]
     blocks = Layout(dynamics, inputs, names, units).blocks()
     if not dynamics.currents:
-        blocks.append(
-            f"# A pool carries no charge, but --add takes a current.\nI_{mechanism.suffix} = 0*mA/cm**2 : amp/meter**2"
-        )
+        blocks.append(_NO_CURRENT.format(mechanism.suffix))
     text = "\n\n".join([_header(mechanism, host, notices), *blocks]) + "\n"
     return Translation(text, notices, mechanism, dynamics, inputs, zero_factors, names, units)
 
@@ -96,22 +106,29 @@ def _probe(dynamics: Dynamics, values: Mapping[str, float]) -> dict[str, Any]:
     return probe | {"v": _PROBED_MV}
 
 
-def _scaling_currents(dynamics: Dynamics) -> set[str]:
-    """The symbols that are a factor of a current, or of one of its summands."""
+def _zero_factors(dynamics: Dynamics, inputs: Mapping[str, Input]) -> list[str]:
+    """The constants at 0 that switch a current off, or a part of one."""
 
     def scaling(expression: Expression) -> Iterator[str]:
-        for term in terms_of(expression):
-            for factor, power in factors_of(term):
-                if isinstance(factor, Symbol) and power > 0 and factor is not term:
-                    yield factor.name
-                elif isinstance(factor, Named) and isinstance(factor.value, Symbol):
-                    yield factor.value.name
-                elif isinstance(factor, Named) and power > 0:
-                    yield from scaling(factor.value)
-                elif factor is not term and power > 0 and len(terms_of(factor)) > 1:
-                    yield from scaling(factor)
+        for factor, power in factors_of(unnamed(expression)):
+            if isinstance(unnamed(factor), Symbol) and power > 0:
+                yield from symbols_in(factor)
+            elif isinstance(factor, Named) and power > 0:
+                yield from scaling(factor)
 
-    return {name for current in dynamics.currents.values() for name in scaling(current)}
+    summands = [term for current in dynamics.currents.values() for term in terms_of(unnamed(current))]
+    factors = {name for term in summands for name in scaling(term)}
+    return [
+        name
+        for name, value in inputs.items()
+        if value.value == 0 and not value.tie and (name in factors or _is_conductance(name, value.unit))
+    ]
+
+
+def _is_conductance(name: str, unit: Unit) -> bool:
+    if unit == ONE:
+        return bool(re.fullmatch("g.*(bar|max).*", name, re.IGNORECASE))
+    return any(have_same_dimensions(unit.quantity, other.quantity) for other in _CONDUCTANCE_UNITS)
 
 
 def _departures(
@@ -134,7 +151,7 @@ def _departures(
             "It is written with exprel, so its numerator now follows its divisor."
         )
     for state in dict.fromkeys(name for name in dynamics.limited if name in dynamics.rates):
-        yield f"{names[Symbol(state)]} meets its bound with a time constant of {LIMIT_MS} ms, and not at once."
+        yield f"{names[Symbol(state)]} meets its bound with a time constant of {LIMIT_MS} ms, not at once."
     if dynamics.system_solved_at:
         yield "The states start steady, in place of the system of equations that INITIAL solves."
 
@@ -166,7 +183,7 @@ def _refuse_if_not_finite(translation: Translation) -> None:
             source_name = source_names.get(name.rstrip("'"), name) + "'" * name.count("'")
             where = translation.dynamics.places.get(source_name, translation.mechanism.source.path)
             raise InputError(
-                f"{where}: as an equation, {source_name} is no number at v = {_CHECKED_MV[is_undefined][0]:g} mV. "
+                f"{where}: {source_name} is no number at v = {_CHECKED_MV[is_undefined][0]:g} mV. "
                 "It divides by 0, or one side of an if is undefined where the other is taken."
             )
 

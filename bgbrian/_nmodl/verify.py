@@ -53,7 +53,7 @@ class Comparison:
     neuron_with_tables: np.ndarray | None
 
     def difference(self, reference: np.ndarray) -> np.ndarray:
-        """As a fraction of the peak. It is NaN if the reference never leaves 0, since nothing was compared."""
+        """As a fraction of the peak. It is NaN if the reference never leaves 0."""
         with np.errstate(all="ignore"):
             return np.asarray((self.imported - reference) / abs(reference).max())
 
@@ -65,6 +65,18 @@ class Comparison:
     def error_with_tables(self) -> float | None:
         tabled = self.neuron_with_tables
         return None if tabled is None else float(abs(self.difference(tabled)).max())
+
+    @property
+    def verdict(self) -> str:
+        if np.isnan(self.error):
+            return f"{self.name} CANNOT BE COMPARED: in NEURON it is always 0, or not a number."
+        outcome = "agrees with" if self.error <= TOLERANCE else "DIFFERS FROM"
+        verdict = f"{self.name} {outcome} NEURON: the largest difference is {self.error:.3%} of its peak"
+        if self.error_with_tables is None:
+            return f"{verdict}."
+        if np.isnan(self.error_with_tables):
+            return f"{verdict}. With its TABLE on, NEURON gives no number."
+        return f"{verdict}, and {self.error_with_tables:.3%} with NEURON's TABLE on."
 
 
 def compare(translation: Translation, text: str) -> list[Comparison]:
@@ -91,14 +103,21 @@ def compare(translation: Translation, text: str) -> list[Comparison]:
 
 
 def stepped_inputs(translation: Translation) -> list[str]:
-    currents = [ion.current for ion in translation.mechanism.ions if ion.current in ion.reads]
-    return [name for name in translation.inputs if name in ("cai", *currents)]
+    ions = translation.mechanism.ions
+    read = [name for ion in ions for name in ion.reads if name in ("cai", ion.current)]
+    return [name for name in translation.inputs if name in read]
+
+
+def tried_constants(translation: Translation) -> list[str]:
+    """Those that are given TRIAL_VALUE, since at 0 there would be nothing to compare."""
+    inputs = translation.inputs
+    return [name for name in inputs if inputs[name].is_missing or name in translation.zero_factors]
 
 
 def _sweeps(translation: Translation) -> list[Sweep]:
     ion_names = [name for ion in translation.mechanism.ions for name in (*ion.reads, ion.inside, ion.outside)]
     resting = {name: value.value for name, value in translation.inputs.items() if name in ion_names}
-    resting |= dict.fromkeys(translation.zero_factors, TRIAL_VALUE)
+    resting |= dict.fromkeys(tried_constants(translation), TRIAL_VALUE)
     sweeps = []
     for voltage, factor in zip(STEPS_MV, _INPUT_FACTORS, strict=True):
         raised = {name: resting[name] * factor for name in stepped_inputs(translation)}
@@ -155,7 +174,7 @@ def _run_neuron(
     mechanism, dynamics = translation.mechanism, translation.dynamics
     sourced = [ion.current for ion in mechanism.ions if ion.current in stepped_inputs(translation)]
     hoc_names = {
-        name: f"{name}_{_SUFFIX}" for name in [*translation.zero_factors, *mechanism.nonspecific_currents]
+        name: f"{name}_{_SUFFIX}" for name in [*tried_constants(translation), *mechanism.nonspecific_currents]
     }
     recorded = {name: hoc_names.get(name, name) for name in dynamics.currents | dynamics.concentrations}
     hoc_names |= {current: f"amount_{current}source" for current in sourced}

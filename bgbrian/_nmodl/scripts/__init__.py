@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -29,5 +30,5 @@ def run_tool(command: list[str], folder: Path, failure: str, environment: dict[s
     )
     if process.returncode:
         printed = (process.stdout + process.stderr).decode(errors="replace").strip().splitlines()
-        errors = [line for line in printed if "error" in line.lower()]
+        errors = [line for line in printed if re.search(r"\berror:", line, re.IGNORECASE)]
         raise SimulationError("\n    ".join([f"{failure}:", *(errors[:5] or printed[-5:])]))

@@ -7,7 +7,7 @@ from typing import Any
 from neuron import h
 
 # Samples crowd after each jump, so NEURON's first-order methods take short steps where they must.
-STEPS_PER_SAMPLE = 400
+STEPS_PER_SAMPLE = 100
 
 
 def clamp(request: dict[str, Any], sweep: list[dict[str, float]]) -> dict[str, list[float]]:
