@@ -21,7 +21,7 @@ _NEURON_DEFAULTS = {
 }  # fmt: skip
 _DEFAULT_SECTION = {"diam": (500.0, "um"), "area": (157079.63267948967, "um2")}
 # Names that mean something to a cell, whether or not it uses them.
-_SPECIAL = re.compile(r"I_.*|.*_initial|.*_after_spike|v_spike|refractory_period")
+_SPECIAL = re.compile(r"I_.*|.*_initial|.*_after_spike|v_spike|refractory_period|area|V|Vm")
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,9 @@ class Host:
             return _temperature(mechanism, celsius)
         if name in _DEFAULT_SECTION:
             value, unit = _DEFAULT_SECTION[name]
-            advice = f"{name} is that of NEURON's default section, {value:.6g} {unit}. Set it to your cell's."
+            if name == "area" and name in self._lines:
+                return Input(value, declared_unit(unit), tie=name, notice="area is the cell's.")
+            advice = f"{name} is that of NEURON's default section, {value:.6g} {unit}. Edit it to fit your cell."
             return Input(value, declared_unit(unit), "NEURON's default section", notice=advice)
         for ion in mechanism.ions:
             if name in ion.reads or (ion.follows_nernst and name in (ion.inside, ion.outside)):
