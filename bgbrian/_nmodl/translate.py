@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from bgbrian._nmodl.expressions import (
     Named,
     Symbol,
     factors_of,
+    parts,
     rewriter,
     symbols_in,
     terms_of,
@@ -76,6 +77,8 @@ def _translate(mechanism: Mechanism, host: Host, celsius: float | None) -> Trans
     smoother = Smoother(dynamics, values)
     dynamics = fold_intermediates(smoother.dynamics.rewritten(rewriter(keep_branches_finite)))
 
+    dynamics = _with_separate_currents(dynamics)
+
     inputs = {name: inputs[name] for name in _input_names(dynamics, [])}
     names = choose_names(mechanism, dynamics, host.taken_names())
     units = choose_units(mechanism, dynamics, inputs)
@@ -90,6 +93,16 @@ def _translate(mechanism: Mechanism, host: Host, celsius: float | None) -> Trans
         blocks.append(_NO_CURRENT.format(mechanism.suffix))
     text = "\n\n".join([_header(mechanism, host, notices), *blocks]) + "\n"
     return Translation(text, notices, mechanism, dynamics, inputs, zero_factors, names, units)
+
+
+def _with_separate_currents(dynamics: Dynamics) -> Dynamics:
+    """A current that another is made of, as in a pump, gets a second line. --add would skip the first."""
+    ingredients = walk(part for current in dynamics.currents.values() for part in parts(current))
+    currents = {
+        name: Named(name, current, "declared") if current in ingredients else current
+        for name, current in dynamics.currents.items()
+    }
+    return replace(dynamics, currents=currents)
 
 
 def _input_names(dynamics: Dynamics, more: list[Expression]) -> list[str]:
@@ -185,6 +198,7 @@ def _refuse_if_not_finite(translation: Translation) -> None:
             raise InputError(
                 f"{where}: {source_name} is no number at v = {_CHECKED_MV[is_undefined][0]:g} mV. "
                 "It divides by 0, or one side of an if is undefined where the other is taken."
+                + "".join(f" The file gives {name} no value." for name in inputs if inputs[name].is_missing)
             )
 
 

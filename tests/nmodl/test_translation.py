@@ -8,6 +8,7 @@ import pytest
 from brian2 import cm, mA, mM, ms, mV
 from scipy import constants
 
+from bgbrian import load_model
 from bgbrian._messages import InputError
 from bgbrian._nmodl.units import conversion_factor
 
@@ -99,6 +100,18 @@ def test_a_wide_window_is_no_guard(imported, write, lines_of):
     rate = "if (fabs(v - half) < 5) { a = 3 } else { a = (v - half)/(exp((v - half)/k) - 1) }"
     text = imported(write("x.mod", CHANNEL.format(rate=rate, rest=""))).text
     assert lines_of(text, v=-38 * mV, w=0.0)["dw/dt"] * ms == pytest.approx(3)
+
+
+def test_both_currents_of_a_pump_reach_the_cell(imported, write):
+    source = """
+        NEURON { SUFFIX pump USEION na WRITE ina USEION k WRITE ik }
+        ASSIGNED { ina ik }
+        BREAKPOINT { ina = 3e-4/(1 + exp(-v/50)) ik = -2*ina/3 }
+        """
+    current = write("pump.eqs", imported(write("pump.mod", source)).text)
+    membrane = load_model("tc_meijer").add(current).text.partition("\n")[0]
+    assert "I_Na_pump" in membrane
+    assert "I_K_pump" in membrane
 
 
 def random_formula(generator, names, depth):
