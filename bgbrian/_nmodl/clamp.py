@@ -36,7 +36,7 @@ class Equations:
 
     def evaluate(self, held: Mapping[str, Any]) -> dict[str, Any]:
         """Every line. A state's rate is under its name with a prime."""
-        values = {name: np.float64(value) for name, value in held.items()}
+        values = dict(held)
         with np.errstate(all="ignore"):
             for name, code in self._formulas.items():
                 if name not in held:
@@ -74,8 +74,16 @@ class Equations:
         if not names:
             return {}
 
+        # Under the clamp most formulas stand still, and are computed once.
+        values = {name: np.float64(value) for name, value in values.items()}
+        fixed = {
+            name: value
+            for name, value in self.evaluate(values).items()
+            if name in values or (name in self._formulas and self._reads[name].isdisjoint(names))
+        }
+
         def rates(time: float, state: np.ndarray) -> list[float]:
-            lines = self.evaluate({**values, **dict(zip(names, state, strict=True))})
+            lines = self.evaluate(fixed | dict(zip(names, state, strict=True)))
             return [lines[f"{name}'"] for name in names]
 
         start = [values[name] for name in names]

@@ -58,9 +58,7 @@ class Host:
             value, unit = _DEFAULT_SECTION[name]
             if name == "area" and name in self._lines:
                 return Input(value, declared_unit(unit), tie=name, notice="area is the cell's.")
-            advice = (
-                f"{name} is that of NEURON's default section, {value:.6g} {unit}. Edit it to fit your cell."
-            )
+            advice = f"{name} is that of NEURON's default section, {value:.6g} {unit}. Edit it to suit."
             return Input(value, declared_unit(unit), "NEURON's default section", notice=advice)
         for ion in mechanism.ions:
             if name in ion.reads or (ion.follows_nernst and name in (ion.inside, ion.outside)):

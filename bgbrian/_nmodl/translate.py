@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from brian2 import have_same_dimensions
 
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, logger
 from bgbrian._nmodl.clamp import Equations
 from bgbrian._nmodl.dynamics import LIMIT_MS, Dynamics, derive
 from bgbrian._nmodl.expressions import (
@@ -206,6 +206,7 @@ def _refuse_if_host_does(translation: Translation, host: Host) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "imported.eqs"
         path.write_text(translation.text, "utf-8")
+        logger.disabled = True  # its notices come when the real file is added
         try:
             host.model.add(path)
         except InputError as error:
@@ -213,3 +214,5 @@ def _refuse_if_host_does(translation: Translation, host: Host) -> None:
             raise InputError(
                 f"{translation.mechanism.source.path} cannot join {host.label}:\n{reasons}"
             ) from None
+        finally:
+            logger.disabled = False

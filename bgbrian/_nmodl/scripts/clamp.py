@@ -1,13 +1,14 @@
 """Clamp the mechanism that was built in this folder, and save what it writes."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 from neuron import h
 
-# Samples crowd after each jump, so NEURON's first-order methods take short steps where they must.
-STEPS_PER_SAMPLE = 100
+# NEURON's methods are of first order, so its step is this share of the time from a jump to the next sample.
+RELATIVE_STEP = 1e-3
 
 
 def clamp(request: dict[str, Any], sweep: list[dict[str, float]]) -> dict[str, list[float]]:
@@ -32,8 +33,9 @@ def clamp(request: dict[str, Any], sweep: list[dict[str, float]]) -> dict[str, l
     for held, times in zip(sweep, request["times"], strict=True):
         impose(held)
         for earlier, later in zip([0, *times], times, strict=False):
-            h.dt = (later - earlier) / STEPS_PER_SAMPLE
-            h(f"for step_number = 1, {STEPS_PER_SAMPLE} fadvance()")
+            steps = math.ceil((later - earlier) / (RELATIVE_STEP * later))
+            h.dt = (later - earlier) / steps
+            h(f"for step_number = 1, {steps} fadvance()")
             h.fcurrent()
             for name, values in recorded.items():
                 values.append(getattr(segment, name))
