@@ -4,16 +4,20 @@ import json
 import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import click
+import xarray as xr
 
 from bgbrian._cli import options
 from bgbrian._engine.cluster import connected
-from bgbrian._experiment.claims import Verdict, check_claims
+from bgbrian._experiment.claims import KINDS, Verdict, check_claims, score
 from bgbrian._experiment.execute import execute
+from bgbrian._experiment.request import Resolved
+from bgbrian._messages import SimulationError, notice
 from bgbrian._shipped_files import papers
+
+_INDENT = " " * 16
 
 
 @click.command("claims")
@@ -26,34 +30,53 @@ def command(
     paper: str | None, as_json: bool, seed: int, jobs: int | None, scheduler: str | None, **gpi: Any
 ) -> None:
     """Simulate the papers' claims, and say which hold."""
-    recordings, found = options.read_gpi(**gpi), []
+    recordings = options.read_gpi(**gpi)
+    everything: list[Verdict] = []
+    failures: list[SimulationError] = []
     with connected(scheduler) as client:
-        run = partial(execute, out=None, jobs=jobs, scheduler=client, progress=True)
+
+        def run(resolved: Resolved) -> xr.Dataset:
+            try:
+                return execute(resolved, out=None, jobs=jobs, scheduler=client, progress=True)
+            except SimulationError as error:
+                failures.append(error)
+                raise
+
         for name in [paper] if paper else papers():
             verdicts = list(check_claims(name, run, recordings=recordings, seed=seed))
-            found += verdicts
+            everything += verdicts
             if not as_json:
                 click.echo(_in_words(name, verdicts))
     if as_json:
-        click.echo(json.dumps([asdict(verdict) for verdict in found], indent=1))
+        click.echo(json.dumps([asdict(verdict) for verdict in everything], indent=1))
+        for verdict in everything:
+            if verdict.skipped:
+                notice(f"Skipped '{verdict.name}'. {verdict.skipped}")
+    elif not paper:
+        click.echo(f"All papers: {score(everything)}")
+    if failures:
+        raise failures[0]
 
 
 def _in_words(paper: str, verdicts: Sequence[Verdict]) -> str:
-    lines = [
-        f"{paper}: {sum(verdict.reproduced for verdict in verdicts)} of {len(verdicts)} claims reproduced",
-        "",
-    ]
-    indent = " " * 16
-    for verdict in verdicts:
-        lines.append(f"{'reproduced' if verdict.reproduced else 'NOT REPRODUCED':<16}{verdict.name}")
-        details = (
-            f"published {verdict.published_text}; measured {verdict.measured_text}; "
-            f"must be {verdict.criterion}"
-        )
-        lines += [
-            textwrap.fill(text, 110, initial_indent=indent, subsequent_indent=indent)
-            for text in (details, verdict.cause)
-            if text
-        ]
+    lines = [f"{paper}: {score(verdicts)}"]
+    for kind, heading in KINDS.items():
+        entries = [_entry(verdict) for verdict in verdicts if verdict.kind == kind]
+        if entries:
+            lines += ["", f"{heading}{'' if kind == 'paper' else ' (not counted)'}:", *entries]
     notes = dict.fromkeys(note for verdict in verdicts for note in verdict.notes.splitlines())
     return "\n".join([*lines, "", *notes, ""])
+
+
+def _entry(verdict: Verdict) -> str:
+    outcome = verdict.outcome if verdict.reproduced else verdict.outcome.upper()
+    details = verdict.skipped or (
+        f"{'published' if verdict.kind == 'paper' else 'expected'} {verdict.published_text}; "
+        f"measured {verdict.measured_text}; must be {verdict.criterion}"
+    )
+    paragraphs = [
+        textwrap.fill(text, 110, initial_indent=_INDENT, subsequent_indent=_INDENT)
+        for text in (details, verdict.cause)
+        if text
+    ]
+    return "\n".join([outcome.ljust(len(_INDENT)) + verdict.name, *paragraphs])

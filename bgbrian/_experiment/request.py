@@ -18,6 +18,8 @@ from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
 from bgbrian._spikes import Recording
 
+DEPARTS = "Departs from the paper:"  # begins each note that says so
+
 
 @dataclass(frozen=True)
 class Request:
@@ -35,6 +37,12 @@ class Request:
     check_step: bool = False
     files: Files = field(default_factory=Files)
 
+    @property
+    def edits(self) -> list[str]:
+        """The user's own protocol, circuit and equation files."""
+        files = [self.protocol, self.circuit, *self.models.values(), *(name for _, name in self.currents)]
+        return [name for name in files if name]
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -46,6 +54,7 @@ class Setup:
     settings: Mapping[str, Setting]
     values: Mapping[str, Any]
     assigned: frozenset[str]  # by the user, whose word beats a choice's
+    departures: Sequence[str] = ()  # what the claims know of this run, if it is a default one
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -161,7 +170,19 @@ def _setup(
                     if free and name not in entry.axes:
                         values[key] = settings[key].parse(value)[0]
     setup = Setup(request, entry, circuit, settings, values, assigned)
-    return replace(setup, circuit=circuit.set(setup.constants))
+    return replace(
+        setup, circuit=circuit.set(setup.constants), departures=_departures(request, protocol, entry)
+    )
+
+
+def _departures(request: Request, protocol: Protocol, entry: Entry) -> list[str]:
+    if request.assignments or request.edits or request.recordings:
+        return []
+    return [
+        claim["departure"]
+        for claim in protocol.claims
+        if "departure" in claim and entry.name in claim.get("shown_in", [claim["experiment"]])
+    ]
 
 
 def _circuit_name(request: Request, entry: Entry, values: Mapping[str, Any]) -> str:

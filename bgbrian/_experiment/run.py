@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bgbrian._engine.memory import require_room_for_sweep
 from bgbrian._engine.sweep import Outcome, Sweep
-from bgbrian._experiment.request import Setup, in_constant_unit
+from bgbrian._experiment.request import DEPARTS, Setup, in_constant_unit
 from bgbrian._model.circuit import Circuit
 from bgbrian._spikes import Recording
 
@@ -67,6 +67,23 @@ class Run:
     _simulate: Callable[[Sweep], Outcome]
     notes: list[str] = field(default_factory=list)  # printed with the report, and under each figure
 
+    def __post_init__(self) -> None:
+        for how in self._setup.departures:
+            self.departs(how)
+
+    def departs(self, how: str) -> None:
+        """Say that the result is not the paper's, and which command comes closer."""
+        self.notes.append(f"{DEPARTS} {how}")
+
+    def changes(self, besides: Collection[str] = ()) -> list[str]:
+        """The user's files, and what the user set other than the experiment's axes and `besides`."""
+        setup = self._setup
+        return [*sorted(setup.assigned - setup.entry.axes - set(besides)), *setup.request.edits]
+
+    def __contains__(self, name: str) -> bool:
+        """A repeated run keeps its protocol, which may be older than a setting."""
+        return name in self._setup.values
+
     def __getitem__(self, name: str) -> Any:
         value = self._setup.values[name]
         return np.array(value) if isinstance(value, list | tuple) else value
@@ -79,6 +96,10 @@ class Run:
     def circuit_with(self, **choices: str) -> Circuit:
         """For an experiment that sweeps a choice between circuits."""
         return self._setup.circuit_with(choices)
+
+    @property
+    def experiment(self) -> str:
+        return self._setup.entry.name
 
     @property
     def seed(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import scipy.stats
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
@@ -34,6 +35,12 @@ def dopamine_map(run: Run) -> xr.Dataset:
     results = tremor_over(run, run.grid("s1", "s2"))
     agreement = np.min([_correlation(results.snr1.values, results[name].values) for name in _CRITERIA[1:]])
     along = _correlation(results.snr1.values, (results.s1 + results.s2).values)
+    ranks = scipy.stats.rankdata(results.snr1)
+    for name in ("s1", "s2"):
+        levels = scipy.stats.rankdata(results[name].broadcast_like(results.snr1))
+        results[f"trend_{name}"] = scalar(
+            _correlation(ranks, levels), "", f"rank correlation of SNR1 with {name}"
+        )
     return results.assign(
         agreement=scalar(agreement, "", "lowest correlation of SNR1 with another criterion"),
         trend=scalar(along, "", "correlation of SNR1 with s1 + s2"),
@@ -56,8 +63,12 @@ def delays(run: Run) -> xr.Dataset:
     results = tremor_over(run, run.grid("tau_s", "tau_g"))
     snr = results.snr1.values
     stripes = _correlation(snr[:-1, :-1], snr[1:, 1:]) - _correlation(snr[1:, :-1], snr[:-1, 1:])
+    trembles = results.tremor.values == 1
+    next_trembles = trembles[1:, 1:][trembles[:-1, :-1]]
+    continued = next_trembles.mean() if next_trembles.size else np.nan
     return results.assign(
-        stripes=scalar(stripes, "", "correlation of neighbours along the diagonal, less that across it")
+        stripes=scalar(stripes, "", "correlation of neighbours along the diagonal, less that across it"),
+        continued=scalar(continued, "", "share of the tremor that is still there a step along the diagonal"),
     )
 
 

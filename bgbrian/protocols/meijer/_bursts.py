@@ -1,4 +1,4 @@
-"""GPi bursts and the rebounds that they cause without DBS: Figs. 2, 3, 4 and 9."""
+"""GPi bursts and the rebounds that they cause without DBS: Figs. 2, 3 and 9."""
 
 import numpy as np
 import pandas as pd
@@ -6,18 +6,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import event_times, scalar, setting, time_coord
+from bgbrian._experiment.results import event_times, scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols import Pulses, rebound_responses
 from bgbrian.protocols._scores import unevoked
+from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
 from bgbrian.protocols.meijer._methods import inputs_of, suppression_level, trains
-from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
-
-_LINE_STYLES = ("-", "--", ":", "-.")
+from bgbrian.protocols.meijer._traces import LINE_STYLES, TIME_LABEL
 
 
 def _spectrum_of(times_ms: np.ndarray, duration_ms: float) -> xr.Dataset:
@@ -32,6 +30,7 @@ def _spectrum_of(times_ms: np.ndarray, duration_ms: float) -> xr.Dataset:
             "lower": scalar(found.lower, "Hz", "lower 95% limit"),
             "upper": scalar(found.upper, "Hz", "upper 95% limit"),
             "peak": scalar(found.peak_hz, "Hz", "frequency of the highest peak"),
+            "fast_peak": scalar(fast_peak_hz(found), "Hz", "frequency of the broad peak above 40 Hz"),
         }
     )
 
@@ -82,9 +81,13 @@ def responses(run: Run) -> xr.Dataset:
         _spectrum_of(spikes, inputs.duration_ms) for spikes in trains(outcome)[per_g_a - 1 :: per_g_a]
     ]
     onset = counts.g_pd_max.where(counts > 0).min("g_pd_max")
+    spike_counts = grid.label([len(spikes) for spikes in trains(outcome)], "", "spikes")
     return xr.concat(strongest, counts.g_A, data_vars="all").assign(
         responses=counts,
-        spikes=grid.label([len(spikes) for spikes in trains(outcome)], "", "spikes"),
+        spikes=spike_counts,
+        extra_spikes=(spike_counts - counts).assign_attrs(
+            units="1", long_name="spikes after the first of a response"
+        ),
         onset=onset.assign_attrs(
             units=counts.g_pd_max.units, long_name="weakest input that causes a rebound"
         ),
@@ -95,7 +98,7 @@ def _draw_responses(results: xr.Dataset) -> Figure:
     figure = Figure(figsize=(11, 5), layout="constrained")
     axes = figure.subplot_mosaic("AB;AC")
     for index, g_a in enumerate(results.g_A.values):
-        style = _LINE_STYLES[index % len(_LINE_STYLES)]
+        style = LINE_STYLES[index % len(LINE_STYLES)]
         axes["A"].plot(
             results.g_pd_max, results.responses.sel(g_A=g_a), f"o{style}", label=f"g_A = {g_a:g} mS/cm²"
         )
@@ -111,35 +114,6 @@ def _draw_responses(results: xr.Dataset) -> Figure:
 def _report_responses(results: xr.Dataset) -> list[str | pd.DataFrame]:
     table = results.responses.transpose("g_pd_max", "g_A").to_pandas().rename(columns="g_A = {:g}".format)
     return ["Rebound responses:", table.rename_axis(columns=None).reset_index()]
-
-
-def rebounds(run: Run) -> xr.Dataset:
-    inputs, grid = inputs_of(run), run.grid("g_A")
-    gates = {name: Probe(name) for name in ("s_PD", "h_T")}
-    outcome = inputs.simulate(grid, probes=VOLTAGE | gates, sample_ms=run["sample"])
-    time = time_coord(outcome.time_ms)
-    traces = {name: grid.label(outcome.traces[name][:, 0], "", name, time_ms=time) for name in gates}
-    return xr.Dataset(
-        {name: shown(run, own) for name, own in {"v_tc": voltage(grid, outcome), **traces}.items()}
-    ).assign(
-        responses=inputs.responses(grid, outcome), gpi_spikes=event_times("gpi", inputs.gpi_ms, "GPi spikes")
-    )
-
-
-def _draw_rebounds(results: xr.Dataset) -> Figure:
-    figure, (spikes, synapse, gate, cell) = panels(4, size=(9, 7), sharex=True, height_ratios=[1, 2, 2, 4])
-    spikes.vlines(results.gpi_spikes, 0, 1, "k", linewidth=0.6)
-    spikes.set(ylabel="GPi", yticks=[], xlim=results.time_ms[[0, -1]])
-    synapse.plot(results.time_ms, results.s_PD[0], "k", linewidth=0.7)
-    synapse.set(ylabel="s_PD")
-    for index, g_a in enumerate(results.g_A.values):
-        style = {"linestyle": _LINE_STYLES[index % len(_LINE_STYLES)], "linewidth": 1}
-        gate.plot(results.time_ms, results.h_T.sel(g_A=g_a), **style)
-        cell.plot(results.time_ms, results.v_tc.sel(g_A=g_a), label=f"g_A = {g_a:g} mS/cm²", **style)
-    gate.set(ylabel="h_T")
-    cell.set(xlabel=TIME_LABEL, ylabel=VOLTAGE_LABEL)
-    cell.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4)
-    return figure
 
 
 def cortical_rate(run: Run) -> xr.Dataset:
@@ -190,7 +164,4 @@ def _report_cortical_rate(results: xr.Dataset) -> list[str | pd.DataFrame]:
 
 SPECTRUM = Experiment(spectrum, _draw_gpi, _report_gpi)
 RESPONSES = Experiment(responses, _draw_responses, _report_responses)
-REBOUNDS = Experiment(
-    rebounds, _draw_rebounds, lambda results: [results.responses.to_dataframe().reset_index()]
-)
 CORTICAL_RATE = Experiment(cortical_rate, _draw_cortical_rate, _report_cortical_rate)

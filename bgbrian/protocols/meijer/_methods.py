@@ -11,6 +11,7 @@ from bgbrian._experiment.run import Grid, Run
 from bgbrian._messages import notice
 from bgbrian._spikes import Recording, read_spikes
 from bgbrian.protocols import Playback, Pulses, cortical_times, dbs_times, rebound_responses, relay
+from bgbrian.protocols._scores import unevoked
 from bgbrian.protocols._trains import burst_times
 
 # Separate streams of random numbers, so that changing one input leaves the others as they were.
@@ -55,6 +56,15 @@ class Inputs:
             len(rebound_responses(spikes, gap_ms=self.run["response_gap"])) for spikes in trains(outcome)
         ]
         return grid.label(counts, "", "rebound responses")
+
+    def unevoked_responses(self, grid: Grid, outcome: Outcome) -> xr.DataArray:
+        """The responses outside the windows of the cortical pulses, where a row has any."""
+        counts = []
+        onsets = grid.each(lambda train, g_exc: self.onsets(train) if g_exc else np.empty(0), "train", "g_exc")
+        for spikes, pulses in zip(trains(outcome), onsets, strict=True):
+            rebounds = unevoked(spikes, pulses, window_ms=self.run["relay_window"])
+            counts.append(len(rebound_responses(rebounds, gap_ms=self.run["response_gap"])))
+        return grid.label(counts, "", "rebound responses outside the cortical pulses' windows")
 
     def relay(self, grid: Grid, outcome: Outcome) -> xr.DataArray:
         pairs = zip(trains(outcome), grid.each(self.onsets, "train"), strict=True)

@@ -45,6 +45,8 @@ def thresholds(run: Run) -> xr.Dataset:
             "rate": rate,
         }
     )
+    least = simulated.f_p.where(simulated.alpha_c1 == simulated.alpha_c1.min())
+    simulated["most_sensitive"] = scalar(float(least.mean()), "Hz", "frequency at which alpha_c1 is lowest")
     return simulated.merge(_floquet_thresholds(run)) if run["continuation"] == "on" else simulated
 
 
@@ -79,6 +81,9 @@ def _floquet_thresholds(run: Run) -> xr.Dataset:
             depths, "", f"depth at which the {response} response loses stability"
         )
         results[f"bifurcation_{name}"] = grid.label(kinds, "", "the way in which it does")
+    results["bistable_width"] = (results.floquet_c1 - results.floquet_c2).assign_attrs(
+        units="1", long_name="range of depths with both responses"
+    )
     return results
 
 
@@ -100,7 +105,8 @@ def _report_thresholds(results: xr.Dataset) -> list[str | pd.DataFrame]:
     heading = f"The lowest depth with spikes, searched from {lowest:g} to {highest:g}"
     if "floquet_c1" in results:
         heading += ", and where a Floquet multiplier leaves the unit circle"
-    return [f"{heading}:", results.drop_dims(["alpha_p", "direction"]).to_dataframe().reset_index()]
+    by_frequency = [name for name, variable in results.items() if variable.dims == ("f_p",)]
+    return [f"{heading}:", results[by_frequency].to_dataframe().reset_index()]
 
 
 def bistability(run: Run) -> xr.Dataset:

@@ -1,7 +1,6 @@
-"""Single conditions in time: `trace`, the current steps of Fig. 1, and the scenarios of Fig. 7."""
+"""Single conditions in time: `trace`, and the current steps of Fig. 1."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,12 +10,12 @@ from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.results import event_times, scalar, setting, spike_table, time_coord
 from bgbrian._experiment.run import Grid, Run
 from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian.protocols import Pulses, rebound_responses
-from bgbrian.protocols._scores import unevoked
+from bgbrian.protocols import Pulses
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, trains
 
 VOLTAGE = {"v": Probe("v")}
 VOLTAGE_LABEL, TIME_LABEL = "V (mV)", "time (ms)"
+LINE_STYLES = ("-", "--", ":", "-.")
 
 
 def voltage(grid: Grid, outcome: Outcome) -> xr.DataArray:
@@ -44,20 +43,10 @@ def draw_ticks(axes: Axes, times_ms: xr.DataArray, colour: str, label: str, leve
     )
 
 
-def _scores(inputs: Inputs, grid: Grid, outcome: Outcome) -> xr.Dataset:
-    run, onsets, driven = inputs.run, inputs.onsets(0), grid["g_exc"] > 0
-    rebounds = [
-        len(
-            rebound_responses(
-                unevoked(spikes, onsets[: len(onsets) * on], window_ms=run["relay_window"]),
-                gap_ms=run["response_gap"],
-            )
-        )
-        for spikes, on in zip(trains(outcome), driven, strict=True)
-    ]
+def scores_of(inputs: Inputs, grid: Grid, outcome: Outcome) -> xr.Dataset:
     scores = {
-        "responses": grid.label(rebounds, "", "rebound responses outside the cortical pulses' windows"),
-        "relay": inputs.relay(grid, outcome).where(grid.label(driven, "", "")),
+        "responses": inputs.unevoked_responses(grid, outcome),
+        "relay": inputs.relay(grid, outcome).where(grid.label(grid["g_exc"] > 0, "", "")),
     }
     return xr.Dataset(scores).squeeze("train", drop=True)
 
@@ -67,7 +56,7 @@ def trace(run: Run) -> xr.Dataset:
     outcome = inputs.simulate(grid, probes=VOLTAGE, sample_ms=run["sample"])
     return (
         spike_table({"tc": trains(outcome)})
-        .merge(_scores(inputs, grid, outcome))
+        .merge(scores_of(inputs, grid, outcome))
         .assign(
             v_tc=voltage(grid, outcome).squeeze("train", drop=True),
             gpi_spikes=event_times("gpi", inputs.gpi_ms, "GPi spikes"),
@@ -143,39 +132,5 @@ def _report_steps(results: xr.Dataset) -> list[str]:
     ]
 
 
-def scenarios(run: Run) -> xr.Dataset:
-    inputs, grid = inputs_of(run), run.grid("scenario", train=[0])
-    outcome = inputs.simulate(grid, probes=VOLTAGE, sample_ms=run["sample"])
-    traces = {
-        "v_tc": shown(run, voltage(grid, outcome)),
-        "recruitment": grid.label(grid["recruitment"], "", "recruitment"),
-        "g_exc": grid.label(grid["g_exc"], "mS/cm2", "strength of the cortical pulses"),
-    }
-    results = _scores(inputs, grid, outcome).merge(xr.Dataset(traces).squeeze("train", drop=True))
-    return results.assign(pulses=event_times("pulse", inputs.onsets(0), "cortical pulse onsets"))
-
-
-def _draw_scenarios(results: xr.Dataset) -> Figure:
-    count = results.sizes["scenario"]
-    figure, table = panels(-(-count // 2), 2, size=(11, 1.4 + count), sharex=True, sharey=True, squeeze=False)
-    for axes, name in zip(table.flat, results.scenario.values, strict=False):
-        own = results.sel(scenario=name)
-        axes.plot(own.time_ms, own.v_tc, "k", linewidth=0.6)
-        if own.g_exc:
-            draw_ticks(axes, results.pulses, VERMILION, "cortical pulses")
-        title = f"{name}: λ = {float(own.recruitment):g}, g_exc = {float(own.g_exc):g} mS/cm²"
-        axes.set(title=title, xlabel=TIME_LABEL, ylabel=VOLTAGE_LABEL, xlim=own.time_ms[[0, -1]])
-        axes.label_outer()
-    table[0, 0].set_ylim(bottom=float(results.v_tc.min()) - 12)
-    if labelled := [axes for axes in table.flat if axes.collections]:
-        figure.legend(handles=labelled[0].collections[:1], loc="upper right")
-    return figure
-
-
-def _report_scenarios(results: xr.Dataset) -> list[pd.DataFrame]:
-    return [results[["recruitment", "g_exc", "responses", "relay"]].to_dataframe().reset_index()]
-
-
 TRACE = Experiment(trace, _draw_trace, _report_trace)
 STEPS = Experiment(steps, _draw_steps, _report_steps)
-SCENARIOS = Experiment(scenarios, _draw_scenarios, _report_scenarios)

@@ -25,11 +25,14 @@ def _window(inputs: Inputs, g_exc: ArrayLike, **constants: float) -> xr.Dataset:
     suppression = suppression_level(responses, without_dbs)
 
     driven = run.grid("f_dbs", "recruitment", g_exc=g_exc, train=range(run["trains"]))
-    relay = inputs.relay(driven, inputs.simulate(driven, constants=constants))
+    outcome = inputs.simulate(driven, constants=constants)
+    relay = inputs.relay(driven, outcome)
+    with_pulses = suppression_level(inputs.unevoked_responses(driven, outcome), without_dbs)
 
     level, recruitment = run["sufficient"], responses.recruitment
     s_curve = recruitment.where(suppression > level).min("recruitment")
     r_curve = recruitment.where(relay > level).max("recruitment").mean("train", skipna=False)
+    s_curve_driven = recruitment.where(with_pulses > level).min("recruitment").mean("train", skipna=False)
     works = (suppression > level) & (relay.mean("train", skipna=False) > level)
     return xr.Dataset(
         {
@@ -43,6 +46,12 @@ def _window(inputs: Inputs, g_exc: ArrayLike, **constants: float) -> xr.Dataset:
             "in_window": works.astype(np.int8).assign_attrs(
                 units="1", long_name="S and mean R are both sufficient"
             ),
+            "s_curve_shift": (s_curve_driven - s_curve).assign_attrs(
+                units="1", long_name="S-curve with cortical input, mean of trains, less that without"
+            ),
+            "is_open": works.any("recruitment")
+            .astype(np.int8)
+            .assign_attrs(units="1", long_name="some recruitment is in the window"),
             "responses_without_dbs": without_dbs.assign_attrs(long_name="rebound responses without DBS"),
             "simulated": scalar(inputs.duration_ms, "ms", "duration that was simulated"),
         }

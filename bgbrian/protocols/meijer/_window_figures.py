@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bgbrian._experiment.results import setting
 from bgbrian._figures import COLOURS, panels
 
-_MARKERS = "os^Dv<>"
+_MARKERS = "osDv<>p"
+_AT_EDGE: dict[str, Any] = {"marker": "^", "markersize": 8, "markerfacecolor": "w", "linestyle": ""}
 RECRUITMENT_LABEL, FREQUENCY_LABEL = "recruitment λ", "DBS frequency (Hz)"
 
 
@@ -61,48 +63,72 @@ def draw_panels(results: xr.Dataset) -> Figure:
     lowest, highest = (extreme("panel", skipna=False) for extreme in (betas.s_curve.min, betas.s_curve.max))
     b.plot(betas.f_dbs, betas.s_curve.mean("panel", skipna=False), "k--", label="S-curve, mean over β")
     b.fill_between(betas.f_dbs, lowest, highest, color="0.85", label="its range")
+    absent = []
     for index, name in enumerate(betas.panel.values):
-        _draw_r_curve(b, betas.r_curve.sel(panel=name), index, name.removeprefix("B, ").replace("beta", "β"))
-    _finish(b, f"B: activity under DBS, g_exc = {g_exc:g} mS/cm²", [])
+        condition = name.removeprefix("B, ").replace("beta", "β")
+        absent += _draw_r_curve(b, betas.sel(panel=name), index, condition)
+    _finish(b, f"B: activity under DBS, g_exc = {g_exc:g} mS/cm²", [], absent)
     return figure
 
 
 def _draw_curves(axes: Axes, results: xr.Dataset, title: str) -> None:
-    axes.plot(results.f_dbs, results.s_curve, "k--x", label="S-curve: rebounds stop above it", zorder=4)
-    patches = []
-    strengths = results.in_window.dropna("g_exc", how="all").g_exc.values
-    for index, g_exc in enumerate(strengths):
-        own, colour = results.sel(g_exc=g_exc), COLOURS[index % len(COLOURS)]
-        _draw_r_curve(axes, own.r_curve, index, f"g_exc = {g_exc:g}")
-        works = (own.in_window == 1).transpose("recruitment", "f_dbs").values
-        shade: dict[str, Any] = {"facecolor": 0.75 + 0.25 * np.array(to_rgb(colour)), "linewidth": 0}
-        x, y = _edges(results.f_dbs.values, 10), _edges(results.recruitment.values, 0.05).clip(0, 1)
-        for row, column in np.argwhere(works):
-            axes.fill_between(
-                x[column : column + 2], y[row], y[row + 1], zorder=-index, antialiased=False, **shade
-            )
-        label = f"window, g_exc = {g_exc:g}" + ("" if works.any() else ": closed")
-        patches.append(Patch(label=label, visible=bool(works.any()), **shade))
-    if not results.responses_without_dbs:
+    patches, absent = [], []
+    if results.s_curve.notnull().any():
+        axes.plot(results.f_dbs, results.s_curve, "k--x", label="S-curve: rebounds stop above it", zorder=4)
+        lowest = results.recruitment.min()
+        _mark_edge(axes, results.s_curve.where(results.s_curve == lowest), "k", marker="v")
+    elif results.responses_without_dbs:
+        absent.append("No S-curve")
+    else:
         axes.text(0.5, 0.5, "No rebounds without DBS: S is undefined", ha="center", transform=axes.transAxes)
-    _finish(axes, title, patches)
+    for index, g_exc in enumerate(results.in_window.dropna("g_exc", how="all").g_exc.values):
+        at_strength, condition = results.sel(g_exc=g_exc), f"g_exc = {g_exc:g}"
+        absent += _draw_r_curve(axes, at_strength, index, condition)
+        if (at_strength.in_window == 1).any():
+            patches.append(_shade_window(axes, at_strength.in_window, index, f"window, {condition}"))
+        else:
+            absent.append(f"No window at {condition}")
+    _finish(axes, title, patches, absent)
 
 
-def _draw_r_curve(axes: Axes, curve: xr.DataArray, index: int, condition: str) -> None:
-    label = f"R-curve, {condition}" + ("" if curve.notnull().any() else ": none")
-    style: dict[str, Any] = {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-    }
-    axes.plot(curve.f_dbs, curve, label=label, **style)
+def _shade_window(axes: Axes, in_window: xr.DataArray, index: int, label: str) -> Patch:
+    colour = 0.75 + 0.25 * np.array(to_rgb(COLOURS[index % len(COLOURS)]))
+    shade: dict[str, Any] = {"facecolor": colour, "linewidth": 0}
+    x, y = _edges(in_window.f_dbs.values, 10), _edges(in_window.recruitment.values, 0.05).clip(0, 1)
+    for row, column in np.argwhere((in_window == 1).transpose("recruitment", "f_dbs").values):
+        axes.fill_between(x[column : column + 2], y[row], y[row + 1], zorder=-index, antialiased=False, **shade)
+    return Patch(label=label, **shade)
 
 
-def _finish(axes: Axes, title: str, patches: list[Patch]) -> None:
-    axes.set(title=title, xlabel=FREQUENCY_LABEL, ylabel=RECRUITMENT_LABEL, ylim=(0, 1.03))
+def _draw_r_curve(axes: Axes, results: xr.Dataset, index: int, condition: str) -> list[str]:
+    """Returns the words for a curve that does not exist."""
+    curve, colour = results.r_curve, COLOURS[index % len(COLOURS)]
+    if curve.isnull().all():
+        return [f"No R-curve at {condition}"]
+    marker = _MARKERS[index % len(_MARKERS)]
+    axes.plot(curve.f_dbs, curve, color=colour, marker=marker, label=f"R-curve, {condition}")
+    # One train that still relays at the top of the grid makes the mean a lower bound.
+    relays_at_top = (results.relay.isel(recruitment=-1) > setting(results, "sufficient")).any("train")
+    _mark_edge(axes, curve.where(relays_at_top), colour)
+    return []
+
+
+def _mark_edge(axes: Axes, curve: xr.DataArray, colour: str, **style: Any) -> None:
+    if curve.notnull().any():
+        axes.plot(curve.f_dbs, curve, color=colour, zorder=5, gid="edge", **_AT_EDGE | style)
+
+
+def _finish(axes: Axes, title: str, patches: list[Patch], absent: list[str]) -> None:
+    axes.set(title=title, xlabel=FREQUENCY_LABEL, ylabel=RECRUITMENT_LABEL, ylim=(0, 1.04))
     handles = [*axes.get_legend_handles_labels()[0], *patches]
-    axes.legend(
-        handles=handles, loc="upper left", bbox_to_anchor=(1, 1), title="g_exc in mS/cm²", alignment="left"
-    )
+    for marker in sorted({str(line.get_marker()) for line in axes.lines if line.get_gid() == "edge"}):
+        label = f"at the grid's {'top' if marker == '^' else 'bottom'} edge: no limit found"
+        handles.append(Line2D([], [], color="0.3", label=label, **_AT_EDGE | {"marker": marker}))
+    if handles:
+        axes.legend(
+            handles=handles, loc="upper left", bbox_to_anchor=(1, 1), title="g_exc in mS/cm²", alignment="left"
+        )
+    axes.text(1.03, 0, "\n".join(absent), transform=axes.transAxes, va="bottom", color="0.3")
 
 
 def _edges(centres: np.ndarray, lone_width: float) -> np.ndarray:

@@ -20,6 +20,7 @@ from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullclin
 from bgbrian.protocols.rubin_terman._traces import named
 
 _LOWEST_MV = -150
+_BELOW_REST_MV = -90
 
 
 def _curve(name: str, unit: str, pieces: Sequence[xr.Dataset], voltages: Sequence[str]) -> xr.Dataset:
@@ -65,6 +66,19 @@ def _nullclines(run: Run, model: Model, grid: Grid, g: str, r: str, current: np.
     )
 
 
+def _leaves_rest(run: Run, model: Model, rhythm: Grid) -> xr.DataArray:
+    """Fig. 19. A voltage that rises from far below stops at the rest, if there is one."""
+    constants = {
+        "g_gpi": rhythm["g_rhythm"] * run.unit_ratio("g_rhythm", "g_gpi"),
+        "r": rhythm["r_rhythm"],
+        "I_app": rhythm["pulse"] * run.as_constant("I_app", "i_cortex"),
+    }
+    circuit = run.circuit._with_model("tc", model)
+    outcome = run.simulate(rhythm, circuit=circuit, constants=constants, initial={"v": 1e-3 * _BELOW_REST_MV})
+    fires = [int(outcome.spikes["tc"].of(copy).size > 0) for copy in outcome.copies]
+    return rhythm.label(fires, "", "the cell has no rest, and fires")
+
+
 def bifurcations(run: Run) -> xr.Dataset:
     model, cases = freeze(run.circuit.populations["tc"].model, "r"), run.grid("case")
     inhibition = cases["g_frozen"] * run.unit_ratio("g_frozen", "g_gpi")
@@ -93,6 +107,7 @@ def bifurcations(run: Run) -> xr.Dataset:
             run, model, held, "g_frozen", "r_frozen", in_si(run, held, "i_held", "I_app")
         ),
         rhythm_nullcline=_nullclines(run, model, rhythm, "g_rhythm", "r_rhythm", pulsed),
+        fires=_leaves_rest(run, model, rhythm),
         v_tc=paths.label(1e3 * outcome.traces["v"][:, 0], "mV", "membrane potential", time_ms=time),
         h=paths.label(outcome.traces["h"][:, 0], "", "availability of the sodium current", time_ms=time),
     )

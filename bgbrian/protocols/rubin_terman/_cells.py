@@ -7,17 +7,19 @@ from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
 from bgbrian._experiment.protocol import Experiment
-from bgbrian._experiment.results import time_coord
+from bgbrian._experiment.results import setting, time_coord
 from bgbrian._experiment.run import Run
 from bgbrian._figures import VERMILION, panels
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit, Population
 from bgbrian.protocols import Pulses, Steps, dbs_times
 from bgbrian.protocols._stimuli import Stimulus
-from bgbrian.protocols.rubin_terman._relay import parameter_note
+from bgbrian.protocols.rubin_terman._notes import parameter_note
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
 
 _CELLS = ("tc", "stn", "gpe")
+_MARGIN_MS = 100
+_MOST_SPIKES_SHOWN = 40
 
 
 def cells(run: Run) -> xr.Dataset:
@@ -71,29 +73,41 @@ def cells(run: Run) -> xr.Dataset:
     )
 
 
+def _stretch(panel: xr.Dataset) -> slice:
+    """The time that shows what a panel is about, short enough for its spikes to be told apart."""
+    end = float(panel.time_ms[-1])
+    step_start = setting(panel, "step_start")
+    step_end = step_start + setting(panel, "step_length")
+    if panel.rebound_spikes.isnull():  # no step, so the firing is steady
+        period = 1e3 / float(panel.rate) if panel.rate else np.inf
+        length = 3 * _MARGIN_MS if panel.spikes_per_pulse.notnull() else _MOST_SPIKES_SHOWN * period
+        return slice(end - min(length, end / 2), end)
+    if panel.cell != "tc":  # a pacemaker, whose own rhythm needs room
+        lead = _MARGIN_MS if panel.step_rate == 0 else 5 * _MARGIN_MS
+        return slice(step_start - lead, step_end + 2 * lead)
+    if panel.step_rate == 0:
+        return slice(step_end - _MARGIN_MS / 2, step_end + 1.5 * _MARGIN_MS)
+    return slice(step_start - _MARGIN_MS / 5, step_start + _MARGIN_MS)
+
+
 def _draw(results: xr.Dataset) -> Figure:
     count = results.sizes["panel"]
     rows = -(-count // 3)
     figure, table = panels(
-        2 * rows,
-        min(count, 3),
-        size=(13, 1 + 2 * rows),
-        sharex=True,
-        squeeze=False,
-        height_ratios=[3, 1] * rows,
+        2 * rows, min(count, 3), size=(14, 1 + 2.4 * rows), squeeze=False, height_ratios=[3, 1] * rows
     )
     for place, (top, bottom) in enumerate(zip(table[::2].flat, table[1::2].flat, strict=True)):
         if place >= count:
             top.set_axis_off(), bottom.set_axis_off()
             continue
-        own = results.isel(panel=place)
-        top.plot(own.time_ms, own.v, "k", linewidth=0.6)
-        top.set(title=f"Fig. {own.panel.item()}: {named(own.cell.item())}", ylabel="V (mV)")
-        bottom.plot(own.time_ms, own.current.round(6), color=VERMILION, linewidth=0.8)
-        bottom.set_ylabel("pA/µm²")
-        if place + 3 >= count:
-            bottom.set_xlabel(TIME_LABEL)
-            bottom.tick_params(labelbottom=True)
+        panel = results.isel(panel=place)
+        panel = panel.sel(time_ms=_stretch(panel))
+        top.plot(panel.time_ms, panel.v, "k", linewidth=0.6)
+        top.set(title=f"Fig. {panel.panel.item()}: {named(panel.cell.item())}", ylabel="V (mV)")
+        top.sharex(bottom)
+        top.tick_params(labelbottom=False)
+        bottom.plot(panel.time_ms, panel.current.round(6), color=VERMILION, linewidth=0.8)
+        bottom.set(xlabel=TIME_LABEL, ylabel="pA/µm²")
     return figure
 
 

@@ -102,6 +102,15 @@ def simulate(
     return Trials(run, staged, onsets, dbs_onsets, run["settle"] if settled else 0.0)
 
 
+def gpi_input(run: Run) -> str:
+    """The line of the TC cell that sums the GPi's synaptic variables."""
+    if "gpi_tc" not in run.circuit.projections:
+        raise InputError(
+            "This experiment records the input of [projections.gpi_tc], which the circuit lacks."
+        )
+    return f"tc.{run.circuit.projections['gpi_tc'].total or 's_gpi_tc'}"
+
+
 def network(run: Run, trials: Sequence[int], wiring: str) -> Circuit:
     circuit = enlarged(run.circuit, run["scale"])
     if wiring == "random":

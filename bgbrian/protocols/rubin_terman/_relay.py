@@ -5,19 +5,18 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bgbrian._engine.sweep import Probe
 from bgbrian._experiment.protocol import Experiment
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
 from bgbrian._messages import InputError
-from bgbrian.protocols._network_scores import error_index, spikes_per_pulse
-from bgbrian.protocols.rubin_terman._methods import Trials, simulate
+from bgbrian.protocols._network_scores import error_index, spikes_per_pulse, synchrony_index
+from bgbrian.protocols.rubin_terman._methods import Trials, gpi_input, simulate
+from bgbrian.protocols.rubin_terman._notes import parameter_note, relay_note
 
-
-def parameter_note(run: Run) -> None:
-    whose = {"archive": "the authors' archived files", "appendix": "the paper's appendix"}
-    run.notes.append(
-        f"Parameters: {whose.get(run['parameters'], 'a set of OUR OWN, not the published one')}."
-    )
+# The paper has no measures for its Figs. 5 and 9, so these are ours.
+_SYNCHRONY = {"bin_ms": 30, "significance": 0.05}
+_INHIBITION_BIN_MS = 10
 
 
 def errors(trials: Trials) -> xr.DataArray:
@@ -34,11 +33,32 @@ def _correct(spikes: np.ndarray, onsets: np.ndarray, *, window_ms: float) -> flo
     return float(np.count_nonzero((timely == 1) & (total == 1)))
 
 
+def _stn_synchrony(trials: Trials) -> xr.DataArray:
+    span = {"start_ms": trials.start_ms, "end_ms": trials.run["duration"]}
+    index = trials.staged.score("stn", lambda trains, row: synchrony_index(trains, **span, **_SYNCHRONY))
+    return trials.grid.label(index, "", "synchrony index of the STN")
+
+
+def _inhibition(trials: Trials) -> dict[str, xr.DataArray]:
+    """The GPi's conductance on the first TC cell."""
+    staged, g = trials.staged, trials.run.circuit.constant("g_gpi_tc")
+    heard = g.value * staged.trace("gpi_input", "tc", 0)[:, staged.outcome.time_ms >= trials.start_ms]
+    return {
+        "inhibition": trials.grid.label(heard.mean(axis=1), g.unit.label, "mean inhibition of a TC cell"),
+        "inhibition_sd": trials.grid.label(heard.std(axis=1), g.unit.label, "its standard deviation in time"),
+    }
+
+
 def error_trials(run: Run) -> xr.Dataset:
     parameter_note(run)
-    trials = simulate(run, run.grid("cortex", "state", trial=range(run["trials"])), ["state"])
+    grid, sweep = run.grid("cortex", "state", trial=range(run["trials"])), {}
+    if run.circuit.has("g_gpi_tc") and run["duration"] >= run["settle"] + 2 * _INHIBITION_BIN_MS:
+        sweep = {"probes": {"gpi_input": Probe(gpi_input(run), "mean")}, "sample_ms": _INHIBITION_BIN_MS}
+    trials = simulate(run, grid, ["state"], **sweep)
     scores = {"error_index": errors(trials), "misses": trials.relay(_missed, "", "share of pulses missed")}
-    return xr.Dataset(scores | trials.rates())
+    scores |= trials.rates() | {"stn_synchrony": _stn_synchrony(trials)}
+    relay_note(run, scores["error_index"].median("trial"))
+    return xr.Dataset(scores | (_inhibition(trials) if sweep else {}))
 
 
 def _draw_errors(results: xr.Dataset) -> Figure:
@@ -62,7 +82,7 @@ def _report_errors(results: xr.Dataset) -> list[str | pd.DataFrame]:
     groups = results.to_dataframe().groupby(["cortex", "state"], sort=False)
     spread = groups.error_index.quantile([0.5, 0.25, 0.75, 0, 1]).unstack()[[0.5, 0.25, 0.75, 0, 1]]
     spread.columns = ["median", "25%", "75%", "least", "most"]
-    means = groups.mean().drop(columns="error_index")
+    means = groups.mean().filter(regex="misses|_rate")
     heading = f"Error index over {results.sizes['trial']} trials, the mean share of misses, and rates in Hz:"
     return [heading, means[[]].join(spread).join(means).round(3).reset_index()]
 

@@ -14,8 +14,9 @@ from bgbrian._experiment.results import event_times, setting, spike_table, time_
 from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, VERMILION, panels
 from bgbrian._messages import InputError
-from bgbrian.protocols.rubin_terman._methods import NUCLEI, Trials, simulate
-from bgbrian.protocols.rubin_terman._relay import errors, parameter_note
+from bgbrian.protocols.rubin_terman._methods import NUCLEI, Trials, gpi_input, simulate
+from bgbrian.protocols.rubin_terman._notes import parameter_note, relay_note
+from bgbrian.protocols.rubin_terman._relay import errors
 
 NAMES = {
     "stn": "STN", "gpe": "GPe", "gpi": "GPi", "tc": "TC",
@@ -41,12 +42,7 @@ def recording(run: Run) -> dict:
 def probing(run: Run, populations: Sequence[str]) -> dict:
     """What `simulate` needs for `thalamic_traces`, and for the `voltages` of these populations."""
     probes = {name: Probe(f"{name}.v") for name in (*populations, "tc")}
-    if "gpi_tc" not in run.circuit.projections:
-        raise InputError(
-            "This experiment records the input of [projections.gpi_tc], which the circuit lacks."
-        )
-    heard = run.circuit.projections["gpi_tc"].total or "s_gpi_tc"
-    return {"probes": probes | {"gpi_input": Probe(f"tc.{heard}")}, "sample_ms": run["sample"]}
+    return {"probes": probes | {"gpi_input": Probe(gpi_input(run))}, "sample_ms": run["sample"]}
 
 
 def _samples(trials: Trials, values: np.ndarray, units: str, long_name: str) -> xr.DataArray:
@@ -169,7 +165,9 @@ def score_table(results: xr.Dataset) -> list[pd.DataFrame]:
 
 def _scored_traces(trials: Trials) -> xr.Dataset:
     parameter_note(trials.run)
-    return traces(trials).assign(trials.rates() | {"error_index": errors(trials)}).isel(trial=0, drop=True)
+    results = traces(trials).assign(trials.rates() | {"error_index": errors(trials)}).isel(trial=0, drop=True)
+    relay_note(trials.run, results.error_index)
+    return results
 
 
 def trace(run: Run) -> xr.Dataset:
