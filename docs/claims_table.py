@@ -18,15 +18,15 @@ One rule gives every tolerance:
 
 | the paper gives | the result must be |
 |---|---|
-| A computed number, such as a period or a bifurcation | Within 1%, or half its last digit if that is more |
-| A rough number: a round one that it calls approximate, or a mean of a random network | Within 10%, or half its last digit |
-| A comparison | On the paper's side. A mean of paired trials must be so by two standard errors |
+| A computed number, such as a period, a bifurcation or a limit | Within 1%, or half its last digit if more |
+| A round number that it calls approximate, or a random network's mean | Within 10%, or half its last digit |
+| A comparison | On the paper's side: by two standard errors over trials, and by a tenth for a "much" share |
 | A level or range of its own, such as R > 0.9 | Within that |
-| Words for all or none: faithful, closed, the same | Within a tenth of all or none. Silent means no spike |
+| Words for all or none: faithful, closed, the same | Within a tenth of that. Silent means no spike |
 | A burst, or tonic firing | At least two spikes |
 
-Where another bound is needed, the claim's name gives the reason for it. The rule was fixed with most results
-already known. A range in brackets is the spread over seeds, trains or conditions. A claim whose experiment cannot
+Where another bound is needed, the claim gives the reason for it. The rule was fixed with most results already
+known. A range in brackets is the spread over seeds, trains or conditions. A claim whose experiment cannot
 run, say for want of an extra, is skipped with the reason. Meijer's results depend on the GPi train:
 `bgbrian claims meijer --gpi FILE` checks them with yours.
 

@@ -17,7 +17,7 @@ met over all seeds, and then to the least mean relative error in the count and t
 
 Only then is R computed, for every train that fits or misses one fact more, at 135 Hz, g_exc = 0.15 and
 beta = 1.5. The window is open if at some recruitment S > 0.9, and R > 0.9 in the mean of five cortical
-trains. To bound the cost, at most `MOST_JUDGED` trains of each of the two groups are drawn at random.
+trains. To bound the cost, `NEAR_MISSES` of the second group are drawn at random.
 
 Both tables are kept in `results/`, and are computed again if you delete them.
 """
@@ -49,7 +49,7 @@ SEEDS = range(4)
 TRAIN = [*SHAPES, "seed"]
 STRENGTHS = [0.13, 0.165, 0.35, 0.4, 0.5]
 RECRUITMENTS = np.arange(1, 11) / 20
-MOST_JUDGED = 100
+NEAR_MISSES = 100
 RESULTS = Path(__file__).with_name("results")
 
 
@@ -145,13 +145,14 @@ def main(jobs: int) -> None:
     print(f"{table.met.value_counts().sort_index().to_string()}\n")
     print(f"The best shapes:\n{ranked_shapes(table).head().to_string()}\n")
 
-    near_misses = table[table.met >= table.met.max() - 1]
-    judged = near_misses.sample(frac=1, random_state=0).groupby("met").head(MOST_JUDGED).sort_index()
+    fits = table.met == table.met.max()
+    shuffled = table[table.met >= table.met.max() - 1].sample(frac=1, random_state=0)
+    judged = pd.concat([table[fits], shuffled.query("met < met.max()").head(NEAR_MISSES)]).sort_index()
     for met, group in kept("window", lambda: windows(run, judged)).groupby("met"):
         best = group.best_relay
         print(
             f"{met} facts met: the window is open for {(best > 0.9).sum()} of {len(group)} trains. "
-            f"The best R with sufficient S is {best.min():.3f} to {best.max():.3f}, median {best.median():.3f}."
+            f"The best R with enough S is {best.min():.3f} to {best.max():.3f}, median {best.median():.3f}."
         )
 
 

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,9 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgbrian
+from bgbrian._experiment.folder import load_request
+from bgbrian._experiment.request import Request, resolve
+from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols.meijer import _EXPERIMENTS
+from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
 from bgbrian.protocols.meijer._on_demand import episodes
+from bgbrian.protocols.meijer._scenarios import classify
 
+RELEASED_TRAIN = {"burst_duty": 0.6, "rate_in_burst": 100, "burst_regularity": 4}
 WINDOW = {"duration": 3000, "f_dbs": "20,135", "recruitment": "0.05,0.2", "g_exc": "0.1,0.17"}
 SMALL = {
     "window": WINDOW | {"trains": 1},
@@ -107,3 +115,43 @@ def test_a_population_without_scatter_is_the_plain_window():
     window = bgbrian.run("meijer", set=SMALL["window"]).in_window
     assert (shares == window).all()
     assert window.any()
+
+
+def test_a_rerun_of_a_released_result_plays_the_released_train():
+    saved = load_request(Path(__file__).parents[1] / "fixtures/format_1")
+    (again,) = resolve(replace(saved, experiment="spectrum", assignments={})).setups
+    (asked,) = resolve(Request("meijer", "spectrum", RELEASED_TRAIN)).setups
+    (default,) = resolve(Request("meijer", "spectrum")).setups
+    assert again.values == asked.values != default.values
+
+
+def test_the_rebounds_figure_shows_one_that_the_a_current_removes():
+    results = bgbrian.run("meijer", "rebounds")
+    first = float(results.filtered[0])
+    peaks = results.v_tc.sel(time_ms=slice(first - 20, first + 20)).max("time_ms")
+    assert peaks.sel(g_A=1.5) < -50 and peaks.sel(g_A=0) > 0
+
+
+def test_the_marks_of_the_scenarios():
+    marks = classify(np.array([12.0, 51, 55, 80]), np.array([10.0, 30, 50]), 10)
+    assert {kind: list(times) for kind, times in marks.items()} == {
+        "relayed": [12],
+        "missed": [30, 50],
+        "rebound": [80],
+    }
+
+
+def test_the_fast_peak_is_the_rate_within_responses():
+    starts = np.cumsum(np.random.default_rng(0).uniform(150, 250, 200))
+    doublets = spike_spectrum(np.concatenate([starts, starts + 12.5]), 40000)
+    assert fast_peak_hz(doublets) == pytest.approx(80, rel=0.05)
+    assert np.isnan(fast_peak_hz(spike_spectrum([], 40000)))
+
+
+def test_the_window_marks_the_grids_edge_and_lists_only_what_it_draws():
+    settings = SMALL["window"] | {"g_exc": "0.05,0.17"}
+    (axes,) = bgbrian.plot(bgbrian.run("meijer", set=settings))["window"].axes
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert "at the grid's top edge: no limit found" in labels
+    assert not any("0.05" in label for label in labels)
+    assert "No window at g_exc = 0.05" in axes.texts[-1].get_text()

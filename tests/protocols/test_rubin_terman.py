@@ -10,6 +10,7 @@ from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
 from bgbrian.protocols._wiring import enlarged, rewired
 from bgbrian.protocols.rubin_terman import _EXPERIMENTS, _methods
+from bgbrian.protocols.rubin_terman._notes import parameter_note
 
 SHORT = {"duration": 150, "settle": 0}
 SMALL = {
@@ -88,7 +89,7 @@ def without_simulating(experiment="trace", **request):
 
 
 @pytest.mark.parametrize("experiment", ["trace", "dbs", "states", "error_index"])
-@pytest.mark.parametrize("parameters", ["ours", "appendix"])
+@pytest.mark.parametrize("parameters", ["ours", "appendix", "inferred"])
 def test_the_state_overrides_the_parameter_set(experiment, parameters):
     sweep = without_simulating(experiment, assignments={"state": "dbs", "parameters": parameters})
     assert not sweep.constants["g_gpe_gpe"].any()
@@ -160,3 +161,27 @@ def test_larger_and_random_wirings_keep_their_counts():
     assert not np.array_equal(*wiring.sources)
     with pytest.raises(bgbrian.InputError, match="at most 7"):
         rewired(circuit, "gpe_gpe", 8, 8, [])
+
+
+def test_the_default_says_where_it_departs_and_the_inferred_set_comes_closer():
+    archive, inferred = (
+        bgbrian.run("rubin_terman", set={"parameters": name}) for name in ("archive", "inferred")
+    )
+    assert "Closer: bgbrian rubin_terman states --set parameters=inferred" in archive.notes
+    assert "Departs from the paper" in bgbrian.plot(archive)["states"].get_supxlabel()
+    assert "INFERRED" in inferred.notes
+    assert (inferred.error_index < archive.error_index).sel(state=["normal", "dbs"]).all()
+
+
+@pytest.mark.parametrize(
+    "change", [{"g_gpi_tc": 0.09}, {"i_cortex": 8}, {"stn.g_L": 2}, "protocol", "circuit"]
+)
+def test_a_changed_model_is_not_called_the_authors(change, write):
+    files = {"protocol": "settings.i_cortex.default = 8", "circuit": 'extends = "rubin_terman"'}
+    request = (
+        {"assignments": change} if isinstance(change, dict) else {change: write("a.toml", files[change])}
+    )
+    runs = [Run(resolve(Request("rubin_terman", **one)).setups[0], simulate) for one in ({}, request)]
+    for run in runs:
+        parameter_note(run)
+    assert ["authors' archived files" in run.notes[-1] for run in runs] == [True, False]

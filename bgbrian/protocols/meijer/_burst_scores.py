@@ -10,7 +10,7 @@ _SMOOTHING_HZ = 10
 
 
 def fast_peak_hz(spectrum: Spectrum) -> float:
-    """Where the smoothed power peaks above the beta band. It is NaN if no power there passes the 95% limit."""
+    """Where the smoothed power peaks above the beta band, or NaN if no power there passes the 95% limit."""
     fast = spectrum.frequency_hz > PEAK_BAND_HZ[1]
     if not (spectrum.power[fast] > spectrum.upper).any():
         return np.nan

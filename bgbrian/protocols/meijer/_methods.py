@@ -60,7 +60,9 @@ class Inputs:
     def unevoked_responses(self, grid: Grid, outcome: Outcome) -> xr.DataArray:
         """The responses outside the windows of the cortical pulses, where a row has any."""
         counts = []
-        onsets = grid.each(lambda train, g_exc: self.onsets(train) if g_exc else np.empty(0), "train", "g_exc")
+        onsets = grid.each(
+            lambda train, g_exc: self.onsets(train) if g_exc else np.empty(0), "train", "g_exc"
+        )
         for spikes, pulses in zip(trains(outcome), onsets, strict=True):
             rebounds = unevoked(spikes, pulses, window_ms=self.run["relay_window"])
             counts.append(len(rebound_responses(rebounds, gap_ms=self.run["response_gap"])))

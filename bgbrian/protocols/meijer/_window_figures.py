@@ -96,7 +96,9 @@ def _shade_window(axes: Axes, in_window: xr.DataArray, index: int, label: str) -
     shade: dict[str, Any] = {"facecolor": colour, "linewidth": 0}
     x, y = _edges(in_window.f_dbs.values, 10), _edges(in_window.recruitment.values, 0.05).clip(0, 1)
     for row, column in np.argwhere((in_window == 1).transpose("recruitment", "f_dbs").values):
-        axes.fill_between(x[column : column + 2], y[row], y[row + 1], zorder=-index, antialiased=False, **shade)
+        axes.fill_between(
+            x[column : column + 2], y[row], y[row + 1], zorder=-index, antialiased=False, **shade
+        )
     return Patch(label=label, **shade)
 
 
@@ -126,7 +128,11 @@ def _finish(axes: Axes, title: str, patches: list[Patch], absent: list[str]) -> 
         handles.append(Line2D([], [], color="0.3", label=label, **_AT_EDGE | {"marker": marker}))
     if handles:
         axes.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=(1, 1), title="g_exc in mS/cm²", alignment="left"
+            handles=handles,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            title="g_exc in mS/cm²",
+            alignment="left",
         )
     axes.text(1.03, 0, "\n".join(absent), transform=axes.transAxes, va="bottom", color="0.3")
 

@@ -10,7 +10,18 @@ _WHOSE = {
     "inferred": "INFERRED by us from section 4.6, not a published set",
 }
 # These choose what is run and kept, and leave the model as it is.
-_OF_THE_RUN = ("parameters", "state", "cortex", "duration", "settle", "dt", "method", "trials", "sample", "recorded")
+_OF_THE_RUN = (
+    "parameters",
+    "state",
+    "cortex",
+    "duration",
+    "settle",
+    "dt",
+    "method",
+    "trials",
+    "sample",
+    "recorded",
+)
 _FAITHFUL = 0.1  # the error index that the claims allow
 
 

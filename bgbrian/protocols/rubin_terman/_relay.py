@@ -1,5 +1,7 @@
 """How well the TC cells relay: over trials of noisy input (Fig. 10), and over DBS settings (Fig. 11)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -51,7 +53,8 @@ def _inhibition(trials: Trials) -> dict[str, xr.DataArray]:
 
 def error_trials(run: Run) -> xr.Dataset:
     parameter_note(run)
-    grid, sweep = run.grid("cortex", "state", trial=range(run["trials"])), {}
+    grid = run.grid("cortex", "state", trial=range(run["trials"]))
+    sweep: dict[str, Any] = {}
     if run.circuit.has("g_gpi_tc") and run["duration"] >= run["settle"] + 2 * _INHIBITION_BIN_MS:
         sweep = {"probes": {"gpi_input": Probe(gpi_input(run), "mean")}, "sample_ms": _INHIBITION_BIN_MS}
     trials = simulate(run, grid, ["state"], **sweep)
