@@ -68,8 +68,8 @@ class Run:
     notes: list[str] = field(default_factory=list)  # printed with the report, and under each figure
 
     def __post_init__(self) -> None:
-        for how in self._setup.departures:
-            self.departs(how)
+        if self._setup.departures:
+            self.departs(" Also, ".join(self._setup.departures))
 
     def departs(self, how: str) -> None:
         """Say that the result is not the paper's, and which command comes closer."""

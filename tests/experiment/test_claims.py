@@ -118,7 +118,7 @@ def test_a_failed_simulation_is_reported_after_the_other_claims(command, monkeyp
 
 
 def test_only_a_default_run_carries_the_known_departures():
-    assert "Closer: bgbrian meijer" in resolve(Request("meijer")).setups[0].departures[0]
+    assert "Closer: 'bgbrian meijer" in resolve(Request("meijer")).setups[0].departures[0]
     for changed in ({"assignments": {"g_A": 1}}, {"currents": [("", "potassium_m")]}):
         assert not resolve(Request("meijer", **changed)).setups[0].departures
 
@@ -126,7 +126,7 @@ def test_only_a_default_run_carries_the_known_departures():
 @pytest.mark.parametrize("paper", papers())
 def test_the_commands_that_come_closer_are_valid(paper):
     for claim in read_protocol(Files(), paper).claims:
-        for words in re.findall(r"Closer: bgbrian (.*)", claim.get("departure", "")):
+        for words in re.findall(r"'bgbrian (.*)'", claim.get("departure", "")):
             names, *assignments = words.split(" --set ")
             request = Request(*names.split(), assignments=dict(one.split("=") for one in assignments))
             assert resolve(request).setups

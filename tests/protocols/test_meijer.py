@@ -152,6 +152,6 @@ def test_the_window_marks_the_grids_edge_and_lists_only_what_it_draws():
     settings = SMALL["window"] | {"g_exc": "0.05,0.17"}
     (axes,) = bgbrian.plot(bgbrian.run("meijer", set=settings))["window"].axes
     labels = [text.get_text() for text in axes.get_legend().get_texts()]
-    assert "at the grid's top edge: no limit found" in labels
+    assert "reaches the grid's top edge in some run" in labels
     assert not any("0.05" in label for label in labels)
     assert "No window at g_exc = 0.05" in axes.texts[-1].get_text()

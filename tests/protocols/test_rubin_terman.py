@@ -167,7 +167,7 @@ def test_the_default_says_where_it_departs_and_the_inferred_set_comes_closer():
     archive, inferred = (
         bgbrian.run("rubin_terman", set={"parameters": name}) for name in ("archive", "inferred")
     )
-    assert "Closer: bgbrian rubin_terman states --set parameters=inferred" in archive.notes
+    assert "Closer: 'bgbrian rubin_terman states --set parameters=inferred'" in archive.notes
     assert "Departs from the paper" in bgbrian.plot(archive)["states"].get_supxlabel()
     assert "INFERRED" in inferred.notes
     assert (inferred.error_index < archive.error_index).sel(state=["normal", "dbs"]).all()

@@ -124,7 +124,7 @@ def _finish(axes: Axes, title: str, patches: list[Patch], absent: list[str]) -> 
     axes.set(title=title, xlabel=FREQUENCY_LABEL, ylabel=RECRUITMENT_LABEL, ylim=(0, 1.04))
     handles = [*axes.get_legend_handles_labels()[0], *patches]
     for marker in sorted({str(line.get_marker()) for line in axes.lines if line.get_gid() == "edge"}):
-        label = f"at the grid's {'top' if marker == '^' else 'bottom'} edge: no limit found"
+        label = f"reaches the grid's {'top' if marker == '^' else 'bottom'} edge in some run"
         handles.append(Line2D([], [], color="0.3", label=label, **_AT_EDGE | {"marker": marker}))
     if handles:
         axes.legend(

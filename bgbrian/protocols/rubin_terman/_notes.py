@@ -46,7 +46,7 @@ def relay_note(run: Run, errors: xr.DataArray) -> None:
         if state in errors.state and errors.sel(state=state).min() > _FAITHFUL
     ]
     if unfaithful:
-        closer = f" Closer: bgbrian rubin_terman {run.experiment} --set parameters=inferred"
+        closer = f" Closer: 'bgbrian rubin_terman {run.experiment} --set parameters=inferred'."
         run.departs(
             f"its relay is faithful {' and '.join(unfaithful)}, and here it is not."
             + (closer if run["parameters"] in ("archive", "appendix") else "")
