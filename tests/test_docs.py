@@ -30,7 +30,7 @@ def test_the_tutorial(command, tmp_path):
                 printed = command(*shlex.split(line)[1:])
                 assert printed.status == 0, printed.err
     before, after = (bgbrian.load_results(tmp_path / name) for name in ("before", "after"))
-    assert [results.s_curve.sel(f_dbs=100) for results in (before, after)] == [0.2, 0.15]
+    assert [results.s_curve.sel(f_dbs=80) for results in (before, after)] == [0.2, 0.15]
     assert 0 < after.in_window.sum() < before.in_window.sum()
     edited = bgbrian.load_results(tmp_path / "strengths").spike_time.sel(g_M=0.3).dropna("spike")
     assert edited.values == pytest.approx(
