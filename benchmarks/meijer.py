@@ -18,8 +18,8 @@ from measuring import Cost, build_and_time, command_cost, hardware, measured, pl
 import bgbrian
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Sweep
-from bgbrian._experiment.request import Request, resolve
-from bgbrian._experiment.run import Run
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._model.steady import starting_state
 from bgbrian.protocols import Playback, Pulses, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of
@@ -196,8 +196,8 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=["peers", "scaling"], default=["peers", "scaling"])
     options = parser.parse_args()
     recordings = [bgbrian.read_spikes(options.gpi)] if options.gpi else []
-    (setup,) = resolve(Request("meijer", "window", recordings=recordings)).setups
-    inputs = inputs_of(Run(setup, simulate))
+    (run,) = resolve(Request("meijer", "window", recordings=recordings))
+    inputs = inputs_of(run)
     print(hardware())
     whole_s = scaling(["--gpi", options.gpi] if options.gpi else []) if "scaling" in options.parts else None
     if "peers" in options.parts:

@@ -17,7 +17,8 @@ from measuring import build_and_time, command_cost, hardware, measured, plain_st
 
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Sweep
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._experiment.run import Run
 from bgbrian._model.steady import starting_state
 from bgbrian.protocols.pirini import _methods as pirini
@@ -37,7 +38,7 @@ class Captured(Exception):
 
 
 def run_of(paper: str, experiment: str, simulator: Callable, **settings: object) -> Run:
-    return Run(resolve(Request(paper, experiment, settings)).setups[0], simulator)
+    return resolve(Request(paper, experiment, settings))[0]._through(simulator)
 
 
 def batch() -> Sweep:

@@ -16,7 +16,8 @@ from measuring import build_and_time, command_cost, hardware, plain_standalone
 from bgbrian._engine import functions
 from bgbrian._engine.runner import simulate
 from bgbrian._engine.sweep import Sweep
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.steady import starting_state
 
@@ -71,8 +72,8 @@ def plain_brian2(
 
 
 def main() -> None:
-    (setup,) = resolve(Request("dovzhenok", "map")).setups
-    circuit, dt_ms, duration_ms = setup.circuit, setup.values["dt"], setup.values["duration"]
+    (run,) = resolve(Request("dovzhenok", "map"))
+    circuit, dt_ms, duration_ms = run.circuit, run["dt"], run["duration"]
     print(hardware())
     reference, own = (
         simulate(Sweep(circuit, CHECKED_MS, dt)).spikes["stn"].of(0) for dt in (dt_ms / 8, dt_ms)

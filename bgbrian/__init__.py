@@ -7,11 +7,12 @@ from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from bgbrian._api import run, sweep
+    from bgbrian._api import run
     from bgbrian._experiment.saved import load_results, plot
     from bgbrian._model.model import Model, load_model
     from bgbrian._model.plain_network import load_network
     from bgbrian._spikes import Recording, read_spikes
+    from bgbrian._sweep import sweep
 
 __all__ = [
     "InputError",
@@ -29,7 +30,8 @@ __all__ = [
 
 # Imported on first use: Brian2 takes seconds to import, and cannot be imported in a Dask worker's thread.
 _HOMES = {
-    "_api": ("run", "sweep"),
+    "_api": ("run",),
+    "_sweep": ("sweep",),
     "_experiment.saved": ("load_results", "plot"),
     "_model.model": ("Model", "load_model"),
     "_model.plain_network": ("load_network",),

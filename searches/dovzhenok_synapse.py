@@ -36,8 +36,8 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._engine.runner import Resources, simulate
-from bgbrian._experiment.request import Request, resolve
-from bgbrian._experiment.run import Run
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian.protocols.dovzhenok._methods import tremor_over
 
 SYNAPSES = {
@@ -70,8 +70,7 @@ def product(**axes: object) -> pd.DataFrame:
 
 def scored(readings: pd.DataFrame, conditions: pd.DataFrame, jobs: int) -> pd.DataFrame:
     """Each reading in each condition, by the package's own scores."""
-    setup = resolve(Request("dovzhenok", "trace")).setups[0]
-    run = Run(setup, lambda sweep: simulate(sweep, Resources(jobs)))
+    run = resolve(Request("dovzhenok", "trace"))[0]._through(lambda sweep: simulate(sweep, Resources(jobs)))
     parts = []
     for (gate, start), rows in readings[READING].merge(conditions, how="cross").groupby(["gate", "start"]):
         grid = run.grid(row=range(len(rows)))

@@ -31,11 +31,12 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._engine.runner import Resources, simulate
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._experiment.run import Run
+from bgbrian._signals.trains import burst_times
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols import Playback, rebound_responses
-from bgbrian.protocols._trains import burst_times
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
 from bgbrian.protocols.meijer._methods import _GPI_STREAM, Inputs, trains
 
@@ -138,7 +139,7 @@ def kept(name: str, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 @click.command(help=__doc__.splitlines()[0])
 @click.option("--jobs", type=click.IntRange(1), help="Cores to use. [default: all]")
 def main(jobs: int) -> None:
-    run = Run(resolve(Request("meijer", "trace")).setups[0], lambda sweep: simulate(sweep, Resources(jobs)))
+    run = resolve(Request("meijer", "trace"))[0]._through(lambda sweep: simulate(sweep, Resources(jobs)))
     table = kept("fig_3", lambda: without_dbs(run))
     table["met"] = facts(table).sum(axis=1)
     print(f"Of {len(table)} trains, these many meet each fact:\n{facts(table).sum().to_string()}\n")

@@ -14,7 +14,7 @@ from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError, unknown
 from bgbrian._shipped_files import papers
 
-_SUBCOMMANDS = ("claims", "doctor", "lab", "model", "plot", "rerun", "spikes")
+_SUBCOMMANDS = ("run", "new", "claims", "doctor", "lab", "model", "plot", "rerun", "spikes")
 _INTERRUPTED = 130
 
 
@@ -24,7 +24,7 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name in papers():
-            return importlib.import_module("bgbrian._cli.paper").command_for(cmd_name)
+            return importlib.import_module("bgbrian._cli.run").command_for(cmd_name)
         if cmd_name in _SUBCOMMANDS:
             return importlib.import_module(f"bgbrian._cli.{cmd_name}").command
         raise unknown("command", cmd_name, self.list_commands(ctx))

@@ -13,7 +13,7 @@ from bgbrian._cli import options
 from bgbrian._engine.cluster import connected
 from bgbrian._experiment.claims import KINDS, Verdict, check_claims, score
 from bgbrian._experiment.execute import execute
-from bgbrian._experiment.request import Resolved
+from bgbrian._experiment.run import Run
 from bgbrian._messages import SimulationError, notice
 from bgbrian._shipped_files import papers
 
@@ -29,15 +29,15 @@ _INDENT = " " * 16
 def command(
     paper: str | None, as_json: bool, seed: int, jobs: int | None, scheduler: str | None, **gpi: Any
 ) -> None:
-    """Simulate the papers' claims, and say which hold."""
+    """Simulate the claims of the papers, of one PAPER or of a study's file, and say which hold."""
     recordings = options.read_gpi(**gpi)
     everything: list[Verdict] = []
     failures: list[SimulationError] = []
     with connected(scheduler) as client:
 
-        def run(resolved: Resolved) -> xr.Dataset:
+        def run(runs: Sequence[Run]) -> xr.Dataset:
             try:
-                return execute(resolved, out=None, jobs=jobs, scheduler=client, progress=True)
+                return execute(runs, out=None, jobs=jobs, scheduler=client, progress=True)
             except SimulationError as error:
                 failures.append(error)
                 raise

@@ -86,7 +86,7 @@ def _compiler(compiler: Compiler | None) -> Iterator[Finding]:
 
 
 def _trial() -> Finding:
-    from bgbrian._api import sweep
+    from bgbrian._sweep import sweep
     from bgbrian.protocols import Steps
 
     try:

@@ -11,6 +11,7 @@ from bgbrian._messages import InputError
 from bgbrian._spikes import Recording, read_spikes
 
 Command = Callable[..., Any]
+GPI_OPTIONS = ("gpi", "unit", "time_unit", "sample_rate", "start_ms")
 
 out_option = click.option(
     "--out", type=Path, metavar="DIR", help="Where to save. [default: a folder under results/]"

@@ -18,14 +18,19 @@ from bgbrian._messages import InputError
     show_default=True,
 )
 @click.option("--out", type=Path, metavar="DIR", help="Where to save. [default: DIR]")
-def command(folder: Path, file_format: str, out: Path | None) -> None:
+@click.option(
+    "--code", metavar="FILE", help="The Python file of a study that draws its own figures. It is run."
+)
+def command(folder: Path, file_format: str, out: Path | None, code: str | None) -> None:
     """Redraw saved results, without simulating."""
     results, out = load_results(folder), out or folder
     try:
         with redrawing():
-            from bgbrian._experiment.present import write_figures
+            from bgbrian._experiment import lookup, present
 
-            paths = write_figures(results, out, file_format)
+            if code:
+                lookup.trust(results, code)
+            paths = present.write_figures(results, out, file_format)
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
     click.echo("\n".join(map(str, paths)))

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from bgbrian._cli import options
-from bgbrian._cli.paper import run_and_report
+from bgbrian._cli.run import run_and_report
 from bgbrian._experiment.folder import load_request
 
 
@@ -17,6 +17,6 @@ def command(folder: Path, jobs: int | None, scheduler: str | None, out: Path | N
     """Repeat a run from what it recorded.
 
     The equations, settings and recordings are taken from DIR, so the original files need not exist.
-    Equations are code: rerun only results that you trust.
+    Equations, and a study's own Python, are code: rerun only results that you trust.
     """
     run_and_report(load_request(folder), out or folder / "rerun", jobs, scheduler)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgbrian._engine.network import CONTROL, group_name, synapses_name
-from bgbrian._engine.plan import GroupPlan
+from bgbrian._engine.plan import GroupPlan, ProjectionPlan, readout_name
 from bgbrian._engine.prepare import Prepared
 from bgbrian._engine.sweep import Outcome, sorted_spikes
 from bgbrian._messages import SimulationError
@@ -43,25 +43,35 @@ class Chunk:
                     own[f"bg_probe{index}"] = self._per_cell(group, np.array(-np.inf))
             flat |= {f"{group_name(group.name)}.{name}": array for name, array in own.items()}
         for plan in prepared.plan.projections:
-            owner, projection = synapses_name(plan.name), plan.projection
-            flat[f"{owner}.weight"] = self._per_slot(prepared.wiring[plan.name].weights, plan.size).ravel()
-            if projection.on_spike and projection.delay:
-                sources, _ = self.wiring()[plan.name]
-                flat[f"{owner}_pre.delay"] = flat[f"{group_name(projection.source)}.{projection.delay}"][
-                    sources
-                ]
+            owner, projection, wiring = synapses_name(plan.name), plan.projection, prepared.wiring[plan.name]
+            flat[f"{owner}.weight"] = np.nan_to_num(self._per_slot(wiring.weights, plan.size)).ravel()
+            if plan.readout_rows:
+                flat[f"{group_name(plan.name)}.bg_sample_every"] = np.array([prepared.sample_every])
+            elif wiring.delays_ms is not None:
+                delays = 1e-3 * self._per_slot(wiring.delays_ms, plan.size).ravel()
+                graded = {f"{owner}.lag": delays, f"{owner}.number": np.arange(len(delays))}
+                flat |= graded if projection.output else {f"{owner}_pre.delay": delays}
+            elif projection.on_spike and projection.delay:
+                by_source = flat[f"{group_name(projection.source)}.{projection.delay}"]
+                flat[f"{owner}_pre.delay"] = by_source[self._ends(plan)[0]]
         return flat
 
     def wiring(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        sizes = {group.name: group.size for group in self.prepared.plan.groups}
-        slot = np.arange(self.slots)[:, None]
-        flat = {}
-        for plan in self.prepared.plan.projections:
-            wiring = self.prepared.wiring[plan.name]
-            sources = self._per_slot(wiring.sources, plan.size) + slot * sizes[plan.projection.source]
-            targets = self._per_slot(wiring.targets, plan.size) + slot * sizes[plan.projection.target]
-            flat[plan.name] = sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
-        return flat
+        return {plan.name: self._ends(plan) for plan in self.prepared.plan.projections}
+
+    def _ends(self, plan: ProjectionPlan) -> tuple[np.ndarray, np.ndarray]:
+        """A synapse that its copy does not use goes to the spare cell, which comes after all copies."""
+        sizes, wiring, slot = (
+            self.prepared.plan.sizes,
+            self.prepared.wiring[plan.name],
+            np.arange(self.slots)[:, None],
+        )
+        sources = self._per_slot(wiring.sources, plan.size) + slot * sizes[plan.projection.source]
+        targets = self._per_slot(wiring.targets, plan.size) + slot * sizes[plan.projection.target]
+        targets[np.isnan(self._per_slot(wiring.weights, plan.size))] = (
+            self.slots * sizes[plan.projection.target]
+        )
+        return sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
 
     def input_blocks(self) -> Iterator[np.ndarray]:
         """Each stimulus's mean over each step, in blocks of shape (steps, stimuli) to bound the memory."""
@@ -94,8 +104,9 @@ class Chunk:
                 copies[slots], cells, results[f"{group.name}.time"][real] * 1e3
             )
             for number, probe in enumerate(group.probes):
-                samples = results[f"{group.name}.bg_probe{number}"].reshape(len(times), -1)[:, :used]
-                trace = samples.T.reshape(len(copies), group.size, len(times)).copy()
+                rows = prepared.plan.sizes.get(readout_name(group.name, number), group.size)
+                samples = results[f"{group.name}.bg_probe{number}"].reshape(len(times), -1)
+                trace = samples[:, : len(copies) * rows].T.reshape(len(copies), rows, len(times)).copy()
                 if probe.mode in ("mean", "smooth"):
                     trace[..., 1:] /= prepared.sample_every
                 if probe.mode == "smooth" and len(times) > 2:

@@ -33,3 +33,8 @@ def require_room_for_sweep(
     require_room(
         size, f"A sweep of {copies:,} conditions ({copies * cells_per_copy:,} cells) for {duration_ms:,g} ms"
     )
+
+
+def require_room_for_synapses(copies: int, per_copy: float) -> None:
+    """Each copy may have wiring of its own, and the one that runs needs Brian2's tables as well."""
+    require_room(per_copy * (24 * copies + 200), f"{copies:,} conditions of {per_copy:,.0f} synapses each")

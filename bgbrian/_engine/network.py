@@ -19,6 +19,8 @@ from bgbrian._engine.plan import (
     channel_name,
     input_name,
     previous_input_name,
+    readout_name,
+    whole_vectors,
 )
 from bgbrian._engine.sweep import FAST_METHOD
 from bgbrian._messages import InputError
@@ -32,6 +34,8 @@ _CONTROL_MODEL = """
     step : second (shared)
     done : integer (shared)
 """
+# An event rather than a second clock, which drifts against the first in long runs.
+_SAMPLING = {"sample": "t_in_timesteps % bg_sample_every == 0"}
 # Not a number, or beyond 1 V. It is counted, as a cell may come back from there.
 _WATCH = "bg_diverged += 1.0 - int(v*v < 1.0)"
 
@@ -78,7 +82,9 @@ def assemble(
     for group in plan.groups:
         _add_group(assembly, plan, group, copies, namespace, compiled)
     for projection in plan.projections:
-        _add_projection(assembly, projection, plan.groups, compiled)
+        if projection.readout_rows:
+            _add_readout(assembly, projection, copies)
+        _add_projection(assembly, projection, plan.groups, namespace, compiled)
     return assembly
 
 
@@ -112,7 +118,7 @@ def _add_group(
         return brian2.NeuronGroup(
             cells.padded_size(copies),
             "\n".join([*model, *declared]),
-            events={"sample": "t_in_timesteps % bg_sample_every == 0"} if cells.probes else {},
+            events=dict(_SAMPLING) if cells.probes else {},
             clock=assembly.clock,
             namespace=namespace,
             name=group_name(cells.name),
@@ -127,7 +133,7 @@ def _add_group(
         arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i, t_in_timesteps"
         code = f"bg_delayed_{name} = bg_line_{name}({arguments})"
         _run_each_step(group, f"delay_{name}", code, "before_groups")
-    _add_monitors(assembly, group, cells)
+    _add_monitors(assembly, plan, group, cells)
     assembly.add(group)
 
 
@@ -220,20 +226,37 @@ def _draws(cells: GroupPlan) -> list[str]:
     return statements
 
 
-def _add_monitors(assembly: Assembly, group: brian2.NeuronGroup, own: GroupPlan) -> None:
-    spikes = brian2.SpikeMonitor(group, ["i", "bg_spike_time"], record=False, name=f"spikes_{own.name}")
+def _add_monitors(assembly: Assembly, plan: Plan, group: brian2.NeuronGroup, cells: GroupPlan) -> None:
+    spikes = brian2.SpikeMonitor(group, ["i", "bg_spike_time"], record=False, name=f"spikes_{cells.name}")
     assembly.add(spikes)
-    found = {"cell": spikes.variables["i"], "time": spikes.variables["bg_spike_time"]}
-    found |= {"v": group.variables["v"], "diverged": group.variables["bg_diverged"]}
-    if own.probes:
-        # An event rather than a second clock, which drifts against the first in long runs.
-        recorded = [f"bg_probe{index}" for index in range(len(own.probes))]
-        samples = brian2.EventMonitor(group, "sample", recorded, record=False, name=f"samples_{own.name}")
+    results = {"cell": spikes.variables["i"], "time": spikes.variables["bg_spike_time"]}
+    results |= {"v": group.variables["v"], "diverged": group.variables["bg_diverged"]}
+    numbers = [k for k in range(len(cells.probes)) if readout_name(cells.name, k) not in plan.sizes]
+    if recorded := [f"bg_probe{number}" for number in numbers]:
+        samples = brian2.EventMonitor(group, "sample", recorded, record=False, name=f"samples_{cells.name}")
         assembly.add(samples)
-        found |= {name: samples.variables[name] for name in recorded}
-        restarts = [probes.restart(index, probe.mode) for index, probe in enumerate(own.probes)]
+        results |= {name: samples.variables[name] for name in recorded}
+    if cells.probes:
+        restarts = [probes.restart(index, probe.mode) for index, probe in enumerate(cells.probes)]
         group.run_on_event("sample", "\n".join(restarts))
-    assembly.results |= {f"{own.name}.{key}": variable for key, variable in found.items()}
+    assembly.results |= {f"{cells.name}.{key}": variable for key, variable in results.items()}
+
+
+def _add_readout(assembly: Assembly, plan: ProjectionPlan, copies: int) -> None:
+    """A group whose members are weighted sums of a population's probe."""
+    group = brian2.NeuronGroup(
+        whole_vectors(copies * plan.readout_rows),
+        "bg_sum : 1\nbg_sample_every : integer (shared)",
+        events=dict(_SAMPLING),
+        clock=assembly.clock,
+        namespace={},
+        name=group_name(plan.name),
+    )
+    assembly.add(group)
+    samples = assembly.add(
+        brian2.EventMonitor(group, "sample", "bg_sum", record=False, name=f"samples_{plan.name}")
+    )
+    assembly.results[f"{plan.projection.source}.{plan.projection.output}"] = samples.variables["bg_sum"]
 
 
 def _has_delay_line(plan: ProjectionPlan) -> bool:
@@ -241,23 +264,35 @@ def _has_delay_line(plan: ProjectionPlan) -> bool:
 
 
 def _add_projection(
-    assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], compiled: bool
+    assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], namespace: dict, compiled: bool
 ) -> None:
     projection = plan.projection
-    model = "weight : 1"
+    model = ["weight : 1"]
     source, target = (assembly.owners[group_name(name)] for name in (projection.source, projection.target))
     if projection.output:
         output = f"bg_delayed_{plan.name}" if _has_delay_line(plan) else projection.output
-        unit = next(group for group in groups if group.name == projection.target).units[projection.total]
-        model += f"\n{projection.total}_post = weight*{output}_pre : {unit} (summed)"
+        units = {group.name: group.units for group in groups}.get(projection.target, {})
+        heard, unit = f"{output}_pre", units.get(projection.total, "1")
+        if plan.has_delays:
+            model += ["lag : second", "number : integer"]
+            heard = f"bg_line_{plan.name}({heard}, lag/dt, {heard}, number, t_in_timesteps)*{unit}"
+        model.append(f"{projection.total}_post = weight*{heard} : {unit} (summed)")
     synapses = brian2.Synapses(
-        source, target, model, on_pre=projection.on_spike or None,
-        clock=assembly.clock, namespace={}, name=synapses_name(plan.name),
-    )  # fmt: skip
-    if projection.output and compiled:
+        source,
+        target,
+        "\n".join(model),
+        on_pre=projection.on_spike or None,
+        clock=assembly.clock,
+        namespace=namespace,
+        name=synapses_name(plan.name),
+    )
+    if projection.output and compiled and not plan.has_delays:
         (summing,) = synapses.summed_updaters.values()
         summing.template = "weighted_sum"
         summing.template_kwds["_source_var"] = source.variables[output]
+        summing.template_kwds["_every_var"] = (
+            target.variables["bg_sample_every"] if plan.readout_rows else None
+        )
     assembly.add(synapses)
 
 

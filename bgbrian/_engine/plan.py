@@ -16,6 +16,14 @@ from bgbrian._model.symbolic import expand, names_in
 LANES = 8
 
 
+def whole_vectors(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def readout_name(population: str, probe: int) -> str:
+    return f"bg_readout{probe}_{population}"
+
+
 def input_name(name: str) -> str:
     return f"bg_input_{name}"
 
@@ -39,6 +47,7 @@ class GroupPlan:
     probes: tuple[Probe, ...]
     outputs: tuple[str, ...]  # states that other groups read
     draws: tuple[Draw, ...] = ()
+    has_spare_cell: bool = False  # which takes the synapses that a copy does not use
     needs_double: bool = False  # single precision and tables would not do
 
     @cached_property
@@ -107,7 +116,7 @@ class GroupPlan:
         return bool(self.draws) or any(line.is_noisy for line in self.lines)
 
     def padded_size(self, copies: int) -> int:
-        return -(-copies * self.size // LANES) * LANES
+        return whole_vectors(copies * self.size + self.has_spare_cell)
 
 
 @dataclass(frozen=True)
@@ -115,6 +124,8 @@ class ProjectionPlan:
     name: str
     projection: Projection
     size: int  # synapses in one copy of the circuit
+    has_delays: bool = False  # one for each synapse
+    readout_rows: int = 0  # if it leads to no population, but sums a probe into so many rows
 
 
 @dataclass(frozen=True)
@@ -122,6 +133,12 @@ class Plan:
     groups: tuple[GroupPlan, ...]
     projections: tuple[ProjectionPlan, ...]
     method: str
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the populations and readouts, in one copy."""
+        readouts = {plan.name: plan.readout_rows for plan in self.projections if plan.readout_rows}
+        return {group.name: group.size for group in self.groups} | readouts
 
     @property
     def cells_per_copy(self) -> int:

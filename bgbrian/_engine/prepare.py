@@ -6,23 +6,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 import sympy
 from brian2.stateupdaters.base import StateUpdateMethod
 
 from bgbrian._engine import firing, precision
 from bgbrian._engine.compiler import find_compiler
-from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name
-from bgbrian._engine.sweep import FAST_METHOD, Sweep
+from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name, readout_name
+from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
 from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.as_written import fold_constants
-from bgbrian._model.circuit import Wiring
+from bgbrian._model.circuit import Projection, Wiring
 from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model
 from bgbrian._model.noise import Draw, drawn_at_start, multiplicative_noise, name_draws
 from bgbrian._model.steady import starting_state, with_initial_values
 from bgbrian._model.symbolic import expand, is_linear, names_in, numeric
-from bgbrian.protocols._stimuli import Decay, Playback, Stimulus
+from bgbrian._signals.stimuli import Decay, Impulses, Playback, Stimulus
 
 METHODS = [FAST_METHOD, *(name for name in StateUpdateMethod.stateupdaters if not name.startswith("gsl"))]
 # An explicit method needs a smaller step than the staggered scheme to stay stable and as accurate.
@@ -60,7 +61,7 @@ class Prepared:
         used = np.unique([index for arrays, key in channels for index in np.unique(arrays[key])]).astype(int)
         for arrays, key in channels:
             arrays[key] = np.searchsorted(used, arrays[key])
-        wiring = {k: Wiring(own(w.sources), own(w.targets), own(w.weights)) for k, w in self.wiring.items()}
+        wiring = {name: wiring.of_copies(rows) for name, wiring in self.wiring.items()}
         stimuli = [self.stimuli[index] for index in used]
         return replace(self, copies=self.copies[rows], values=values, wiring=wiring, stimuli=stimuli)
 
@@ -70,6 +71,7 @@ def prepare(sweep: Sweep) -> Prepared:
         raise unknown("method", sweep.method, METHODS)
     if not 0 < sweep.dt_ms <= sweep.duration_ms < math.inf:
         raise InputError(f"The step ({sweep.dt_ms:g} ms) must be above 0 and within the duration.")
+    sweep = replace(sweep, circuit=sweep.circuit.drawn(sweep.seed, _trials(sweep, shared=True).tolist()))
     method, substeps = _choose_method(sweep)
     dt_ms = sweep.dt_ms / substeps
     stimuli: dict[Any, tuple[int, Stimulus]] = {}
@@ -77,10 +79,7 @@ def prepare(sweep: Sweep) -> Prepared:
     for name in sweep.circuit.populations:
         group, values[name] = _prepare_group(sweep, name, stimuli, is_fast=method == FAST_METHOD)
         groups.append(group)
-    wiring = sweep.circuit.wiring
-    projections = [
-        ProjectionPlan(k, p, wiring[k].sources.shape[-1]) for k, p in sweep.circuit.projections.items()
-    ]
+    projections, wiring = _connections(sweep)
     return Prepared(
         plan=Plan(tuple(groups), tuple(projections), method),
         copies=np.arange(sweep.copies),
@@ -91,6 +90,29 @@ def prepare(sweep: Sweep) -> Prepared:
         steps=math.ceil(round(sweep.duration_ms / sweep.dt_ms, 6)) * substeps,
         sample_every=max(1, round(sweep.sample_ms / sweep.dt_ms)) * substeps,
     )
+
+
+def _connections(sweep: Sweep) -> tuple[list[ProjectionPlan], dict[str, Wiring]]:
+    """The circuit's projections, and one more for each probe that is summed over cells."""
+    plans, wiring = [], dict(sweep.circuit.wiring)
+    for name, projection in sweep.circuit.projections.items():
+        delays = wiring[name].delays_ms
+        plans.append(ProjectionPlan(name, projection, wiring[name].sources.shape[-1], delays is not None))
+        if delays is not None:  # nothing later than the end needs keeping
+            wiring[name] = replace(wiring[name], delays_ms=np.minimum(delays, sweep.duration_ms + 1))
+    owners = [sweep.circuit.locate(probe.variable, "variable")[0] for probe in sweep.probes.values()]
+    for place, (owner, probe) in enumerate(zip(owners, sweep.probes.values(), strict=True)):
+        if probe.weights is not None:
+            index, matrix = owners[:place].count(owner), scipy.sparse.coo_array(probe.weights)
+            if matrix.ndim != 2 or matrix.shape[1] != sweep.circuit.populations[owner].size or not matrix.nnz:
+                raise InputError(
+                    f"The weights of {probe.variable} need a column for each cell, and not all zeros."
+                )
+            name = readout_name(owner, index)
+            readout = Projection(owner, name, output=f"bg_probe{index}", total="bg_sum")
+            plans.append(ProjectionPlan(name, readout, matrix.nnz, readout_rows=matrix.shape[0]))
+            wiring[name] = Wiring(matrix.col, matrix.row, matrix.data.astype(float))
+    return plans, wiring
 
 
 def _choose_method(sweep: Sweep) -> tuple[str, int]:
@@ -131,7 +153,7 @@ def _prepare_group(
     lines, values = _with_constants(sweep, name, lines, draws)
     start = starting_state(lines, values | _own(sweep, name, sweep.initial, "state", float))
 
-    inputs = _own(sweep, name, sweep.inputs, "input", object)
+    inputs = _own(sweep, name, sweep.inputs, "input", object) | _played_spikes(sweep, name)
     by_name = {line.name: line for line in lines}
     for key, given in inputs.items():
         values[channel_name(key)] = _channels(model, key, given, values, stimuli)
@@ -157,9 +179,14 @@ def _prepare_group(
         per_cell=frozenset(per_cell),
         zeros=_droppable(lines, [key for key in constants if key not in per_cell and not values[key].any()]),
         inputs=tuple(inputs),
-        probes=tuple(replace(probe, variable=key) for (owner, key), probe in located if owner == name),
+        probes=tuple(Probe(key, probe.mode) for (owner, key), probe in located if owner == name),
         outputs=tuple(p.output for p in projections if p.source == name and p.output),
         draws=draws,
+        has_spare_cell=any(
+            np.isnan(sweep.circuit.wiring[k].weights).any()
+            for k, p in sweep.circuit.projections.items()
+            if p.target == name
+        ),
     )
     values |= {key: np.atleast_2d(start[key]) for key in group.states}
     values |= _delay_values(sweep, name, values) | _noise_keys(sweep, group)
@@ -175,23 +202,36 @@ def _with_constants(
     sweep: Sweep, name: str, lines: tuple[Line, ...], draws: Sequence[Draw]
 ) -> tuple[tuple[Line, ...], dict[str, np.ndarray]]:
     """The lines with `i` and `N` as constants too, and the values of all constants."""
-    model, size = sweep.circuit.populations[name].model, sweep.circuit.populations[name].size
+    population = sweep.circuit.populations[name]
+    model, size = population.model, population.size
     defaults = model._values | {draw.name: draw.mean for draw in draws}
     values = {key: np.full((1, 1), value) for key, value in defaults.items()}
-    for key, array in _own(sweep, name, sweep.constants, "setting", float).items():
-        constant = model._constant(key)
-        is_counted = constant.line.unit in ("integer", "boolean")
-        for value in np.unique(array) if is_counted else (array.min(), array.max()):
-            constant.parse(value)
-        values[key] = array * constant.unit.in_si
+    swept = _own(sweep, name, sweep.constants, "setting", float)
+    for key, array in swept.items():
+        model._constant(key).check(array)
+        values[key] = array * model._constant(key).unit.in_si
+    streams = [[sweep.seed, *name.encode(), trial] for trial in _trials(sweep, shared=True).tolist()]
+    values = population.overridden(swept).constants(values, streams)
     for number, draw in enumerate(drawn_at_start(lines, draws)):
         seeds = [[sweep.seed, *name.encode(), number, trial] for trial in _trials(sweep, draw.is_shared)]
         values[draw.name] = np.array([draw.sample(np.random.default_rng(seed), size) for seed in seeds])
-    context = {"i": np.arange(size, dtype=float)[None], "N": np.full((1, 1), float(size))}
+    context = {key: values.pop(key) for key in _CONTEXT}
     used = sorted(context.keys() & reachable(lines, [line.name for line in lines]))
     values |= {_CONTEXT[key]: context[key] for key in used}
     declared = [Line(_CONTEXT[key], False, "0", "1", "") for key in used]
     return (*(line.renamed(_CONTEXT) for line in lines), *declared), values
+
+
+def _played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:
+    population = sweep.circuit.populations[name]
+    for train in population.trains:
+        if train.end_ms < sweep.duration_ms:
+            raise InputError(
+                f"{name} plays {train.name}, which ends at {train.end_ms:g} ms. Silence after that would be "
+                f"made up, so the duration cannot be {sweep.duration_ms:g} ms."
+            )
+    stimuli = np.array([Impulses(train.times_ms) for train in population.trains], object)
+    return {"arriving": np.resize(stimuli, (1, population.size))} if population.trains else {}
 
 
 def _droppable(lines: tuple[Line, ...], zeros: Sequence[str]) -> frozenset[str]:

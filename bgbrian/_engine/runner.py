@@ -19,8 +19,8 @@ from bgbrian._engine import cluster, numpy_target, standalone, worker
 from bgbrian._engine.checkpoints import Checkpoints
 from bgbrian._engine.chunk import Chunk, Diverged
 from bgbrian._engine.compiler import HOW_TO_GET_ONE, find_compiler
-from bgbrian._engine.memory import require_room_for_sweep
-from bgbrian._engine.plan import LANES
+from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
+from bgbrian._engine.plan import whole_vectors
 from bgbrian._engine.prepare import Prepared, prepare
 from bgbrian._engine.sweep import Outcome, Sweep, join
 from bgbrian._messages import InputError, SimulationError, notice, notice_once
@@ -53,10 +53,13 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
     resources = resources or Resources()
     recorded_cells = sum(
         sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size
+        if probe.weights is None
+        else np.shape(probe.weights)[0]
         for probe in sweep.probes.values()
     )
     samples = recorded_cells * sweep.duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
     require_room_for_sweep(sweep.copies, sweep.circuit.cell_count, sweep.duration_ms, samples)
+    require_room_for_synapses(sweep.copies, sweep.circuit.synapse_count)
     prepared = prepare(sweep)
     wanted = prepared.copies if only is None else only
 
@@ -109,8 +112,7 @@ def _slots(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) 
         slots = 2 ** math.ceil(math.log2(slots))  # fewer sizes, and so fewer programs to compile
     if any(projection.size == 1 for projection in plan.projections):
         slots = max(slots, 2)  # Brian2 compiles a lone synapse's wiring into the program
-    whole = LANES // math.gcd(LANES, largest)
-    return math.ceil(slots / whole) * whole
+    return whole_vectors(slots * largest) // largest
 
 
 class _Tally:

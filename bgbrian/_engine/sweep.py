@@ -1,7 +1,8 @@
 """What the engine is asked to simulate, and what it gives back."""
 
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,10 +18,12 @@ class Probe:
     """A line of the model to record: its value at each sample, or its mean or maximum since the last one.
 
     `smooth` is the mean under a triangle two intervals wide, which aliases far less than the plain mean.
+    With `weights` of shape (rows, cells), the program keeps those weighted sums and no trace for each cell.
     """
 
     variable: str
     mode: Literal["sample", "mean", "max", "smooth"] = "sample"
+    weights: Any = None  # an array, dense or sparse
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Sweep:
     sample_ms: float = 0.0  # rounded to whole steps
     method: str = FAST_METHOD
     seed: int = 0
-    trials: ArrayLike | None = None  # copies of one trial share their noise; by default each has its own
+    trials: ArrayLike | None = None  # copies of one trial share their draws. By default only noise differs
     adjustable: Sequence[str] = ()  # constants that stay variables of the code, whatever their values here
     refinement: int = 1  # divides the step, and leaves the sample times alone
     labels: Sequence[str] = ()  # each copy's condition, for error messages
@@ -66,6 +69,10 @@ class Spikes:
         start, stop = np.searchsorted(self._key, [key, key + 1])
         return self.time_ms[start:stop]
 
+    def of_cells(self, copy: int, count: int) -> list[np.ndarray]:
+        edges = np.searchsorted(self._key, (int(copy) << 32) + np.arange(count + 1))
+        return [self.time_ms[start:stop] for start, stop in itertools.pairwise(edges)]
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -75,6 +82,14 @@ class Outcome:
     spikes: Mapping[str, Spikes]
     traces: Mapping[str, np.ndarray]
     time_ms: np.ndarray
+
+    def part(self, first: int, stop: int) -> "Outcome":
+        """These copies, numbered from 0."""
+        kept = self.without(np.setdiff1d(self.copies, np.arange(first, stop)))
+        spikes = {
+            name: replace(fired, copy=fired.copy - np.int32(first)) for name, fired in kept.spikes.items()
+        }
+        return replace(kept, copies=kept.copies - first, spikes=spikes)
 
     def without(self, copies: np.ndarray) -> "Outcome":
         kept = ~np.isin(self.copies, copies)

@@ -8,11 +8,13 @@ from typing import Any
 import xarray as xr
 
 from bgbrian._digest import digest
-from bgbrian._experiment.criteria import criterion_of
+from bgbrian._experiment.criteria import PRECISIONS, criterion_of
 from bgbrian._experiment.protocol import read_protocol
-from bgbrian._experiment.request import DEPARTS, Request, Resolved, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
+from bgbrian._experiment.run import DEPARTS, Run
 from bgbrian._messages import InputError, SimulationError, unknown
-from bgbrian._model.files import Files, check_table, dotted
+from bgbrian._model.files import Files, blaming, check_table, dotted
 from bgbrian._spikes import Recording
 
 # Whose claim it is, with the words that head such claims. Only the paper's count as reproduced.
@@ -33,6 +35,7 @@ _CLAIM_KEYS: dict[str, Any] = {
     "minus": dict,
     "reduce": str,
     "precision": str,
+    "tolerance": _NUMBER,
     "sign": str,
     "at_least": _NUMBER,
     "at_most": _NUMBER,
@@ -40,8 +43,8 @@ _CLAIM_KEYS: dict[str, Any] = {
     "departure": str,
     "shown_in": list,
 }
-_REQUIRED = ["name", "kind", "published", "experiment", "measure"]
 _EDGES = {"first": "min", "last": "max"}
+_REDUCTIONS = ("mean", "median", "min", "max", "sum", "std", *_EDGES)
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ def score(verdicts: Sequence[Verdict]) -> str:
 
 def check_claims(
     paper: str,
-    execute: Callable[[Resolved], xr.Dataset],
+    execute: Callable[[Sequence[Run]], xr.Dataset],
     *,
     recordings: Sequence[Recording] = (),
     seed: int = 0,
@@ -104,30 +107,58 @@ def check_claims(
     """An experiment that cannot be run costs only its own claims, which are skipped."""
     protocol = read_protocol(Files(), paper)
     done: dict[str, xr.Dataset | Exception] = {}
-    for claim in protocol.claims:
-        check_table(f"A claim of {paper}", claim, _CLAIM_KEYS, _REQUIRED)
-        if claim["kind"] not in KINDS:
-            raise unknown("kind of claim", claim["kind"], KINDS)
+    claims = [_checked(paper, claim, protocol.default) for claim in protocol.claims]
+    if not claims:
+        raise InputError(f"{paper} has no [[claims]].")
+    for claim in claims:
         played = recordings if protocol.entry(claim["experiment"]).plays_gpi else ()
         request = Request(
             paper, claim["experiment"], dotted(claim.get("set", {})), recordings=played, seed=seed
         )
         key = digest([request.experiment, request.assignments])
         if key not in done:
-            resolved = resolve(request)
+            runs = resolve(request)
             try:
-                done[key] = execute(resolved)
+                done[key] = execute(runs)
             except (InputError, SimulationError) as error:
                 done[key] = error
         results = done[key]
         if isinstance(results, Exception):
             yield replace(_unjudged(paper, claim), skipped=str(results))
         else:
-            yield judge(paper, claim, results)
+            with blaming(f"{paper}, the claim '{claim['name']}'"):
+                verdict = judge(paper, claim, results)
+            yield verdict
+
+
+def _checked(paper: str, claim: Any, default_experiment: str) -> dict[str, Any]:
+    check_table(f"A claim of {paper}", claim, _CLAIM_KEYS, ["name", "published", "measure"])
+    claim = {"kind": "paper", "experiment": default_experiment, **claim}
+    with blaming(f"{paper}, the claim '{claim['name']}'"):
+        for key, known in (
+            ("kind", KINDS),
+            ("reduce", _REDUCTIONS),
+            ("precision", PRECISIONS),
+            ("sign", "+-"),
+        ):
+            if key in claim and claim[key] not in list(known):
+                raise unknown(key, claim[key], known)
+        if not claim.keys() & {"precision", "tolerance", "sign", "at_least", "at_most"}:
+            raise InputError("it could never fail. Give tolerance, precision, sign, at_least or at_most.")
+        if claim.keys() & {"precision", "tolerance"} and isinstance(claim["published"], str):
+            raise InputError("published must be a number, for a result to be near it.")
+    return claim
 
 
 def judge(paper: str, claim: Mapping[str, Any], results: xr.Dataset) -> Verdict:
-    values = _values(claim, results)
+    if claim["measure"] not in results:
+        raise unknown("result", claim["measure"], map(str, results))
+    try:
+        values = _values(claim, results)
+    except (KeyError, ValueError) as error:
+        raise InputError(f"the results have no such point as it names ({error}).") from None
+    if values.ndim and "reduce" not in claim:
+        raise InputError(f"it leaves the axes {', '.join(map(str, values.dims))}. Give 'at' or 'reduce'.")
     # An undefined value is never skipped: it leaves the claim unproven.
     measured = (getattr(values, claim["reduce"])(skipna=False) if values.ndim else values).item()
     criterion = criterion_of(claim, values.values)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-_RELATIVE_TOLERANCE = {"computed": 0.01, "rough": 0.1}
+PRECISIONS = {"computed": 0.01, "rough": 0.1}
 _STANDARD_ERRORS = 2
 _ROUNDING = 1e-12
 
@@ -27,6 +27,9 @@ def criterion_of(claim: Mapping[str, Any], values: np.ndarray) -> Criterion:
     """`values` are those that the claim reduces to one."""
     if "precision" in claim:
         return _near(claim["published"], claim["precision"])
+    if "tolerance" in claim:  # for a user's own claims
+        published, tolerance = claim["published"], claim["tolerance"]
+        return Criterion(published - tolerance, published + tolerance, f"within {tolerance:g}")
     if "sign" in claim:
         return _signed(claim["sign"], values if claim.get("reduce") == "mean" else np.empty(0))
     limits = [f"{key.replace('_', ' ')} {claim[key]:g}" for key in ("at_least", "at_most") if key in claim]
@@ -36,7 +39,7 @@ def criterion_of(claim: Mapping[str, Any], values: np.ndarray) -> Criterion:
 
 def _near(published: float, precision: str) -> Criterion:
     last_digit = 10.0 ** int(Decimal(str(published)).as_tuple().exponent)
-    tolerance = max(_RELATIVE_TOLERANCE[precision] * abs(published), last_digit / 2)
+    tolerance = max(PRECISIONS[precision] * abs(published), last_digit / 2)
     return Criterion(published - tolerance, published + tolerance, f"within {tolerance:.3g}")
 
 

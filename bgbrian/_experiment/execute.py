@@ -1,6 +1,7 @@
 """A whole run, as the command line and the Python API both make it."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,17 +15,17 @@ from bgbrian._engine.cluster import connected
 from bgbrian._engine.runner import Resources
 from bgbrian._experiment import folder
 from bgbrian._experiment.perform import perform
-from bgbrian._experiment.request import Resolved
+from bgbrian._experiment.run import Run
 
 
-def default_folder(resolved: Resolved) -> Path:
+def default_folder(runs: Sequence[Run]) -> Path:
     """Named by the settings, so that the same command finds it again and another never does."""
-    setup = resolved.setups[0]
-    return Path("results") / f"{setup.request.paper}-{setup.entry.name}-{folder.fingerprint(resolved)}"
+    names = dict.fromkeys([Path(runs[0]._request.paper).stem, runs[0].experiment, folder.fingerprint(runs)])
+    return Path("results") / re.sub(r"[^\w.-]", "_", "-".join(names))
 
 
 def execute(
-    resolved: Resolved,
+    runs: Sequence[Run],
     out: Path | None,
     *,
     jobs: int | None = None,
@@ -37,16 +38,16 @@ def execute(
         def compute(checkpoints: Path | None) -> xr.Dataset:
             with _progress_bar(progress) as next_bar:
                 return perform(
-                    resolved,
+                    runs,
                     lambda: replace(resources, client=client, checkpoints=checkpoints, progress=next_bar()),
                 )
 
         if out is None:
             return compute(None)
         with folder.claimed(out) as unfinished:
-            work = unfinished / folder.fingerprint(resolved)
+            work = unfinished / folder.fingerprint(runs)
             results = compute(work)
-            folder.save(results, resolved, out, work)
+            folder.save(results, runs, out, work)
         return results
 
 

@@ -5,9 +5,9 @@ import json
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ import xarray as xr
 from bgbrian._csv import write_csv
 from bgbrian._digest import digest
 from bgbrian._experiment import present
-from bgbrian._experiment.request import Request, Resolved
+from bgbrian._experiment.request import Request
 from bgbrian._experiment.results import FORMAT_VERSION
+from bgbrian._experiment.run import Run
 from bgbrian._experiment.saved import RESULTS, SUMMARY, UNFINISHED, read_summary, reading
 from bgbrian._messages import InputError, notice
 from bgbrian._model.files import Files
@@ -30,13 +31,18 @@ _RECORDINGS = "recordings.npz"
 _JSON_ATTRS = ("settings", "equations", "inputs", "versions")
 
 
-def fingerprint(resolved: Resolved) -> str:
+def fingerprint(runs: Sequence[Run]) -> str:
     """The same for two requests just when they ask for the same computation."""
-    request = resolved.setups[0].request
-    setups = [(setup.entry.name, setup.values, setup.circuit) for setup in resolved.setups]
+    request = runs[0]._request
+    setups = [(run.experiment, run._values, run.circuit, run._entry.study, run._entry.code) for run in runs]
     recordings = [(recording.checksum, recording.end_ms) for recording in request.recordings]
-    choices = [setting.choices for setting in resolved.setups[0].settings.values()]
-    return digest([request.paper, setups, choices, recordings, request.seed])[:8]
+    choices = [setting.choices for setting in runs[0]._settings.values()]
+    code_and_times = [
+        text
+        for label, text in request.files.texts.items()
+        if not label.endswith((".toml", ".eqs", "(shipped)"))
+    ]
+    return digest([request.paper, setups, choices, recordings, code_and_times, request.seed])[:8]
 
 
 @contextmanager
@@ -59,9 +65,9 @@ def claimed(folder: Path) -> Iterator[Path]:
         shutil.rmtree(work, ignore_errors=True)
 
 
-def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> None:
+def save(results: xr.Dataset, runs: Sequence[Run], folder: Path, work: Path) -> None:
     """Write everything beside the run's checkpoints in `work`, then move it into place."""
-    staged, request = work / "staged", resolved.setups[0].request
+    staged, request = work / "staged", runs[0]._request
     shutil.rmtree(staged, ignore_errors=True)
     staged.mkdir(parents=True)
     (staged / RESULTS).write_bytes(_as_netcdf(results))
@@ -79,8 +85,8 @@ def save(results: xr.Dataset, resolved: Resolved, folder: Path, work: Path) -> N
         "report": present.report(results).splitlines(),
         **{name: json.loads(results.attrs[name]) for name in _JSON_ATTRS},
         "files": names,
-        "fingerprint": fingerprint(resolved),
-        "request": _request_to_json(request, results.attrs["experiment"]),
+        "fingerprint": fingerprint(runs),
+        "request": _request_to_json(runs),
     }
     (staged / SUMMARY).write_text(json.dumps(summary, indent=1), "utf-8")
     _make_way(folder, names, summary["fingerprint"])
@@ -124,7 +130,12 @@ def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:
         notice(f"{folder} held results of other settings. They are now in {aside}.")
 
 
-def _request_to_json(request: Request, experiment: str) -> dict[str, Any]:
+def _request_to_json(runs: Sequence[Run]) -> dict[str, Any]:
+    request, experiment = runs[0]._request, runs[0].experiment
+    compared = {
+        name: list(dict.fromkeys(run._request.models[name] for run in runs)) for name in request.models
+    }
+    request = replace(request, models=request.models | {k: v for k, v in compared.items() if len(v) > 1})
     plain = {field.name: getattr(request, field.name) for field in fields(request)}
     recordings = [{"name": one.name, "end_ms": one.end_ms} for one in request.recordings]
     return plain | {"experiment": experiment, "files": request.files.texts, "recordings": recordings}

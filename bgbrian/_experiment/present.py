@@ -10,13 +10,15 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import experiment_code
-from bgbrian._experiment.results import unstack
+from bgbrian._experiment import overview
+from bgbrian._experiment.lookup import experiment_of_results
+from bgbrian._experiment.results import SPIKE_PREFIX, unstack
 from bgbrian._figures import house_style, save_figure
+from bgbrian._messages import InputError
 
 
 def report(results: xr.Dataset) -> str:
-    experiment = experiment_code(results.paper, results.experiment)
+    experiment = experiment_of_results(results)
     blocks, notes = [results.attrs["title"]], []
     for point, part in unstack(results):
         blocks += [f"== {_in_words(point)} =="] if point else []
@@ -28,11 +30,11 @@ def report(results: xr.Dataset) -> str:
 
 def figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file name, less the suffix."""
-    experiment = experiment_code(results.paper, results.experiment)
+    experiment = experiment_of_results(results)
     for point, part in unstack(results):
         with house_style():
             drawn = experiment.draw(part)
-            named = drawn if isinstance(drawn, Mapping) else {results.experiment: drawn}
+            named = _named(drawn, results.experiment)
             for figure in named.values():
                 _caption(
                     figure,
@@ -41,6 +43,23 @@ def figures(results: xr.Dataset) -> Iterator[tuple[str, Figure]]:
                 )
         suffix = "".join(f"_{name}={value}" for name, value in point.items())
         yield from ((re.sub(r"[^\w.=+-]", "_", name + suffix), figure) for name, figure in named.items())
+    if "outer_axes" in results.attrs:
+        with house_style():
+            compared = _named(overview.compare(results), "comparison")
+            notes = dict.fromkeys(
+                note for _, part in unstack(results) for note in part.attrs["notes"].splitlines()
+            )
+            for figure in compared.values():
+                _caption(figure, results.attrs["title"], "\n".join(notes))
+        yield from compared.items()
+
+
+def _named(drawn: Any, experiment: str) -> dict[str, Figure]:
+    """A name that is empty or starts with _ follows the experiment's."""
+    drawn = drawn if isinstance(drawn, Mapping) else {"": drawn}
+    if not all(isinstance(figure, Figure) for figure in drawn.values()):
+        raise InputError("A figure function must return a Matplotlib Figure, or a dictionary of them.")
+    return {experiment + name if name[:1] in ("", "_") else name: figure for name, figure in drawn.items()}
 
 
 def write_figures(results: xr.Dataset, folder: Path, file_format: str) -> list[Path]:
@@ -70,7 +89,9 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
         )
         if "spike" in dims:
             frame = frame.dropna(subset="spike_time").drop(columns="spike").astype({"index": int})
-            found["spikes"] = frame.rename(columns={"spike_time": "time_ms"})
+            found["spikes"] = frame.rename(columns={"spike_time": "time_ms"}).rename(
+                columns=lambda name: name.removeprefix(SPIKE_PREFIX)
+            )
         elif is_voltage_trace and "trace" not in found:
             found["trace"] = frame.dropna(subset=names, how="all")
         else:

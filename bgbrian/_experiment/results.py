@@ -12,6 +12,8 @@ if TYPE_CHECKING:  # opening results must not import Brian2
     from bgbrian._engine.sweep import Outcome
 
 FORMAT_VERSION = 1
+SPIKE_PREFIX = "spike_"  # of the variable that gives each spike's place on an axis
+FREQUENCY_SUFFIX = "_frequency_hz"  # of the axis of a spectrum
 
 
 def setting(results: xr.Dataset, name: str) -> Any:

@@ -1,8 +1,8 @@
-"""What a paper's module works with: the settings, the grid of conditions, and the way to simulate it."""
+"""What an experiment's code works with: its settings, its grid of conditions, and the way to simulate them."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,65 +11,58 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bgbrian._engine.memory import require_room_for_sweep
+from bgbrian._engine.runner import simulate
 from bgbrian._engine.sweep import Outcome, Sweep
-from bgbrian._experiment.request import DEPARTS, Setup, in_constant_unit
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.precedence import identity, implied_values
+from bgbrian._experiment.protocol import Entry
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.settings import Setting
+from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit
+from bgbrian._model.circuit_file import read_circuit
 from bgbrian._spikes import Recording
 
-
-@dataclass(frozen=True)
-class Grid:
-    """Every combination of some axes, one row each. `table` also has a column for each other setting."""
-
-    coords: Mapping[str, xr.Variable]
-    table: pd.DataFrame
-
-    @classmethod
-    def product(cls, coords: Mapping[str, xr.Variable], fixed: Mapping[str, Any] | None = None) -> "Grid":
-        columns = np.meshgrid(*(coord.values for coord in coords.values()), indexing="ij")
-        varying = {name: column.ravel() for name, column in zip(coords, columns, strict=True)}
-        return cls(
-            coords, pd.DataFrame({**(fixed or {}), **varying}, range(math.prod(map(len, coords.values()))))
-        )
-
-    def labels(self, also: Collection[str] = ()) -> Sequence[str]:
-        """Each row in words: its place on the axes, and those of the columns `also` that exist."""
-        return _Labels(
-            self.table[[*self.coords, *(k for k in self.table if k in also and k not in self.coords)]]
-        )
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.table[name].to_numpy()
-
-    def each(self, make: Callable[..., Any], *names: str) -> list[Any]:
-        """`make` of each row's values. Rows that agree share a result, so a stimulus is computed once."""
-        keys = list(zip(*(self[name].tolist() for name in names), strict=True))
-        made = {key: make(*key) for key in dict.fromkeys(keys)}
-        return [made[key] for key in keys]
-
-    def label(self, values: ArrayLike, units: str, long_name: str, **trailing: Any) -> xr.DataArray:
-        """Values in row order as a labelled array. `trailing` gives the coordinates of any further axes."""
-        array = np.asarray(values)
-        shape = [len(coord) for coord in self.coords.values()] + list(array.shape[1:])
-        coords = {**self.coords, **trailing}
-        attrs = {"units": units or "1", "long_name": long_name}
-        return xr.DataArray(array.reshape(shape), coords, list(coords), attrs=attrs)
+DEPARTS = "Departs from the paper:"  # begins each note that says so
 
 
 @dataclass(frozen=True)
 class Run:
-    """`run["duration"]` is a setting in the paper's unit: an array for an axis, else one value."""
+    """One run of an experiment. `run["duration"]` is a setting in its unit: an array for an axis, else one value.
 
-    _setup: Setup
-    _simulate: Callable[[Sweep], Outcome]
-    notes: list[str] = field(default_factory=list)  # printed with the report, and under each figure
+    `circuit` has the user's files, and every setting that names a constant and is no axis.
+    `notes` are printed with the report, and under each figure.
+    """
 
-    def __post_init__(self) -> None:
-        if self._setup.departures:
-            self.departs(" Also, ".join(self._setup.departures))
+    circuit: Circuit
+    _request: Request
+    _entry: Entry
+    _settings: Mapping[str, Setting]
+    _values: Mapping[str, Any]
+    _assigned: frozenset[str]  # by the user
+    _point: Mapping[str, Any]  # where this run lies among those of its request
+    notes: list[str] = field(default_factory=list)
+    _simulate: Callable[[Sweep], Outcome] = simulate
+
+    def __contains__(self, name: str) -> bool:
+        """A repeated run keeps its protocol, which may be older than a setting."""
+        return name in self._values
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._values[name]
+        return np.array(value) if isinstance(value, list | tuple) else value
+
+    @property
+    def experiment(self) -> str:
+        return self._entry.name
+
+    @property
+    def seed(self) -> int:
+        return self._request.seed
+
+    @property
+    def recordings(self) -> Sequence[Recording]:
+        return self._request.recordings
 
     def departs(self, how: str) -> None:
         """Say that the result is not the paper's, and which command comes closer."""
@@ -77,41 +70,18 @@ class Run:
 
     def changes(self, besides: Collection[str] = ()) -> list[str]:
         """The user's files, and what the user set other than the experiment's axes and `besides`."""
-        setup = self._setup
-        return [*sorted(setup.assigned - setup.entry.axes - set(besides)), *setup.request.edits]
-
-    def __contains__(self, name: str) -> bool:
-        """A repeated run keeps its protocol, which may be older than a setting."""
-        return name in self._setup.values
-
-    def __getitem__(self, name: str) -> Any:
-        value = self._setup.values[name]
-        return np.array(value) if isinstance(value, list | tuple) else value
-
-    @property
-    def circuit(self) -> Circuit:
-        """With the user's files, and every setting that names a constant and is no axis."""
-        return self._setup.circuit
-
-    def circuit_with(self, **choices: str) -> Circuit:
-        """For an experiment that sweeps a choice between circuits."""
-        return self._setup.circuit_with(choices)
-
-    @property
-    def experiment(self) -> str:
-        return self._setup.entry.name
-
-    @property
-    def seed(self) -> int:
-        return self._setup.request.seed
-
-    @property
-    def recordings(self) -> Sequence[Recording]:
-        return self._setup.request.recordings
+        return [*sorted(self._assigned - self._entry.axes - set(besides)), *self._request.edits]
 
     def was_set(self, name: str) -> bool:
         """Whether the user gave this setting a value."""
-        return name in self._setup.assigned
+        return name in self._assigned
+
+    def circuit_with(self, **choices: str) -> Circuit:
+        """For an experiment that sweeps a choice between circuits."""
+        request = self._request
+        name = self._entry.circuit_name(request.circuit, {**self._values, **choices})
+        circuit = read_circuit(request.files, name, models=request.models, currents=request.currents)
+        return circuit.set(self._constants)
 
     def as_constant(self, constant: str, name: str) -> Any:
         """The setting `name` in the unit in which the model writes `constant`."""
@@ -119,12 +89,12 @@ class Run:
 
     def unit_ratio(self, name: str, constant: str) -> float:
         """What turns values of the setting `name`, if there is one, into the unit of `constant`."""
-        setting = self._setup.settings.get(name)
+        setting = self._settings.get(name)
         return setting.unit.in_si / self.circuit.constant(constant).unit.in_si if setting else 1.0
 
     def coord(self, name: str, values: ArrayLike | None = None) -> xr.Variable:
         """An axis with its unit. The values default to the setting's."""
-        setting = self._setup.settings.get(name)
+        setting = self._settings.get(name)
         attrs = {"units": setting.unit.label or "1"} if setting and not setting.choices else {}
         attrs |= {"long_name": setting.help} if setting and setting.help else {}
         return xr.Variable(name, np.atleast_1d(self[name] if values is None else values), attrs)
@@ -132,58 +102,87 @@ class Run:
     def grid(self, *names: str, **axes: ArrayLike) -> Grid:
         """The product of the named settings and then of any further axes, the last changing fastest."""
         coords = {name: self.coord(name) for name in names} | {k: self.coord(k, v) for k, v in axes.items()}
-        duration = np.max(self._setup.values.get("duration", 0))
+        duration = np.max(self._values.get("duration", 0))
         require_room_for_sweep(math.prod(map(len, coords.values())), self.circuit.cell_count, duration)
         grid = Grid.product(
-            coords, {k: v for k, v in self._setup.values.items() if not isinstance(v, list | tuple)}
+            coords, {k: v for k, v in self._values.items() if not isinstance(v, list | tuple)}
         )
-        for name in filter(self._setup.settings.get, coords):
-            self._spell_out_choices(name, grid.table, set(coords))
+        self._spell_out_choices(grid.table, list(coords))
         return grid
 
     def simulate(self, grid: Grid, **sweep: Any) -> Outcome:
         """One copy of the circuit for each row, whose columns set the constants that they name.
 
-        Keywords are the fields of `Sweep`. The circuit, duration, step and method default to the settings.
+        The keywords are `inputs`, `constants`, `initial`, `probes` and `sample_ms`, and `circuit`,
+        `duration_ms` and `dt_ms` where those are not the settings'. Rows of one `trial` share their draws.
         """
-        circuit, settings = sweep.get("circuit", self.circuit), self._setup.settings
-        constants = {}
+        circuit, constants = sweep.get("circuit", self.circuit), {}
         for name in filter(circuit.has, grid.table):
-            is_setting = name in settings and settings[name].constant
-            constants[name] = in_constant_unit(settings[name], grid[name]) if is_setting else grid[name]
+            setting = self._settings.get(name)
+            constants[name] = (
+                setting.in_constant_unit(grid[name]) if setting and setting.constant else grid[name]
+            )
         defaults = {"duration_ms": "duration", "dt_ms": "dt", "method": "method"}
         sweep = {field: self[name] for field, name in defaults.items() if field not in sweep} | sweep
         sweep |= {"circuit": circuit, "constants": constants | sweep.get("constants", {})}
+        sweep = {"trials": grid["trial"] if "trial" in grid.coords else None} | sweep
         return self._simulate(
-            Sweep(copies=len(grid), seed=self.seed, labels=grid.labels(self._setup.assigned), **sweep)
+            Sweep(copies=len(grid), seed=self.seed, labels=grid.labels(self._assigned), **sweep)
         )
 
-    def _spell_out_choices(self, name: str, table: pd.DataFrame, axes: set[str]) -> None:
-        circuit, settings = self.circuit, self._setup.settings
-        taken = {circuit.locate(key) if circuit.has(key) else key for key in self._setup.assigned | axes}
-        for choice, meaning in settings[name].choices.items():
-            for key, value in meaning.items():
-                if (circuit.locate(key) if circuit.has(key) else key) in taken:
-                    continue
-                if key not in table:
-                    constant = settings[key].constant
-                    table[key] = (
-                        constant.in_si / settings[key].unit.in_si if constant else settings[key].default
-                    )
-                table[key] = table[key].where(table[name] != choice, settings[key].parse(value)[0])
+    def _through(self, simulator: Callable[[Sweep], Outcome]) -> "Run":
+        """A fresh run, whose sweeps go to `simulator`."""
+        return replace(self, _simulate=simulator, notes=list(self.notes))
 
+    @property
+    def _constants(self) -> dict[str, Any]:
+        """The settings that name a constant and are no axis, each in the constant's unit."""
+        named = [
+            name for name in self._values if self._settings[name].constant and name not in self._entry.axes
+        ]
+        return {name: self._settings[name].in_constant_unit(self._values[name]) for name in named}
 
-@dataclass(frozen=True)
-class _Labels(Sequence[str]):
-    """Made on demand, as only a failure asks for one."""
+    def _spell_out_choices(self, table: pd.DataFrame, axes: Sequence[str]) -> None:
+        """Give a column to whatever the choices on these axes stand for."""
+        protocol = self._entry.settings
+        choices = [name for name in protocol if protocol[name].choices and name in table]
+        swept = [protocol[name] for name in choices if name in axes]
+        keys = [key for setting in swept for meaning in setting.choices.values() for key in meaning]
+        taken = {identity(self.circuit, name) for name in [*self._assigned, *axes]}
+        columns: dict[Any, str] = {}
+        for key in keys:
+            columns.setdefault(identity(self.circuit, key), key)
+        combinations = list(zip(*(table[name] for name in choices), strict=True))
+        implied = {}
+        for combination in dict.fromkeys(combinations):
+            chosen = {
+                name: choice
+                for name, choice in zip(choices, combination, strict=True)
+                if choice in protocol[name].choices
+            }
+            written = implied_values(protocol, chosen, [*self._assigned, *axes], self.circuit)
+            implied[combination] = {
+                identity(self.circuit, key): self._settings[key].parse(value)[0]
+                for key, value in written.items()
+            }
+        for which, key in columns.items():
+            if which not in taken:
+                rows = [implied[combination].get(which) for combination in combinations]
+                otherwise = table[key] if key in table else [None] * len(table)
+                table[key] = [
+                    value if value is not None else other if other is not None else self._unset_value(key)
+                    for value, other in zip(rows, otherwise, strict=True)
+                ]
 
-    table: pd.DataFrame
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def __getitem__(self, row: Any) -> Any:
-        return (
-            ", ".join(f"{name}={self.table[name].iloc[row]}" for name in self.table)
-            or "of the default settings"
-        )
+    def _unset_value(self, name: str) -> Any:
+        setting = self._settings[name]
+        if not setting.constant:
+            return setting.parse(setting.default)[0]
+        owner, bare = self.circuit.locate(name)
+        for spread in self.circuit.populations[owner].spreads:
+            if spread.name == bare and bare not in spread.reads:
+                raise InputError(
+                    f"{spread.where} gives each cell its own {bare}, and only some choices of one sweep replace it. "
+                    f"Let all set it, or spread it under 'vary' around its own value."
+                )
+        return setting.constant.in_si / setting.unit.in_si

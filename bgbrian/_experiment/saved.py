@@ -26,15 +26,20 @@ def load_results(folder: str | Path) -> xr.Dataset:
         return xr.load_dataset(folder / RESULTS, engine="h5netcdf", decode_timedelta=False)
 
 
-def plot(results: xr.Dataset) -> dict[str, "Figure"]:
-    """The figures of results from `run` or `load_results`, by name."""
+def plot(results: xr.Dataset, *, code: str | Path | None = None) -> dict[str, "Figure"]:
+    """The figures of results from `run` or `load_results`, by name.
+
+    Saved results run no code of their own. `code` names the Python file of a study that draws its own figures.
+    """
     if "paper" not in getattr(results, "attrs", {}):
         raise InputError(
             "plot draws the results of run or load_results. For a sweep, use xarray's own .plot()."
         )
     with redrawing():
-        from bgbrian._experiment import present
+        from bgbrian._experiment import lookup, present
 
+        if code:
+            lookup.trust(results, code)
         return dict(present.figures(results))
 
 

@@ -28,6 +28,13 @@ class Setting:
     takes_list: bool = False  # a list is then one value, and no sweep
     choices: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     constant: Constant | None = None
+    unit_of: str = ""  # the constant whose unit it has, once the circuit is known
+
+    def in_constant_unit(self, value: Any) -> Any:
+        """A user's model file may write a constant in another unit than the paper does."""
+        assert self.constant is not None
+        ratio = self.unit.in_si / self.constant.unit.in_si
+        return value if math.isclose(ratio, 1) else value * ratio
 
     def parse(self, given: Any) -> list[Value]:
         """One value, a list (`20,50,135`) or an inclusive range (`0:1:0.05`). Numbers come back in order."""

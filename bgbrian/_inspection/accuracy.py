@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bgbrian._api import DEFAULT_STEP_MS, sweep
+from bgbrian._experiment.study_keys import DEFAULT_STEP_MS
 from bgbrian._inspection.responses import INJECTED, Responses
 from bgbrian._inspection.stiff_solution import StiffSolution
 from bgbrian._messages import SimulationError
 from bgbrian._model.model import Model
 from bgbrian._model.noise import name_draws
 from bgbrian._model.steady import starting_state
-from bgbrian.protocols import Steps
+from bgbrian._signals.stimuli import Steps
+from bgbrian._sweep import sweep
 
 _STEPS_MS = DEFAULT_STEP_MS * 2.0 ** np.arange(3, -5, -1)
 _SPIKE_TOLERANCE_MS, _VOLTAGE_TOLERANCE_MV = 0.25, 0.1

@@ -6,14 +6,14 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from bgbrian._api import sweep
 from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model, build_model
 from bgbrian._model.steady import starting_state, with_initial_values
 from bgbrian._model.symbolic import numeric
 from bgbrian._model.units import Unit
-from bgbrian.protocols import Pulses
+from bgbrian._signals.stimuli import Pulses
+from bgbrian._sweep import sweep
 
 SETTLE_MS, STEP_MS = 200.0, 500.0
 INJECTED = "I_injected_by_check"

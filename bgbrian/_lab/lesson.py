@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._engine.runner import simulate
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._experiment.run import Run
 from bgbrian._lab.cell import translate
 from bgbrian._messages import notice
@@ -37,15 +37,15 @@ def gather(
     assignments = {"duration": lab["duration"]}
     if not recordings:
         assignments["burst_rate"] = _positions(controls["burst_rate"])
-    resolved = resolve(
+    runs = resolve(
         Request(
             "meijer", "trace", assignments, models={"": model_file} if model_file else {},
             currents=[("", current) for current in currents], recordings=recordings,
         )
     )  # fmt: skip
-    paper = {name: setting.default for name, setting in resolved.protocol.settings.items()}
-    inputs = [inputs_of(Run(setup, simulate)) for setup in resolved.setups]
-    model = resolved.setups[0].circuit.populations["tc"].model
+    paper = {name: setting.default for name, setting in runs[0]._entry.settings.items()}
+    inputs = [inputs_of(run) for run in runs]
+    model = runs[0].circuit.populations["tc"].model
 
     for name in controls.keys() & paper.keys():
         controls[name].setdefault("default", paper[name])

@@ -122,6 +122,10 @@ def _cycles(label: str, lines: Sequence[Line]) -> Iterator[str]:
 
 
 def _units(label: str, lines: Sequence[Line]) -> Iterator[str]:
+    return unit_problems(lines)
+
+
+def unit_problems(lines: Sequence[Line]) -> Iterator[str]:
     variables: dict[str, Any] = dict(DEFAULT_FUNCTIONS) | dict(DEFAULT_CONSTANTS)
     for name in RANDOM_FUNCTIONS:  # Brian2's own expect a hidden argument
         variables[name] = brian2.Function(lambda: 0, arg_units=[], return_unit=1)

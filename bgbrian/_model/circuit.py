@@ -1,32 +1,69 @@
 """Circuits: populations of cells, and the projections between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from brian2.utils.stringtools import word_substitute
 
-from bgbrian._messages import InputError, unknown
+from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.constants import Constant
+from bgbrian._model.files import blaming
 from bgbrian._model.lines import WHITE_NOISE, Line, reachable
 from bgbrian._model.model import Model, build_model
+from bgbrian._model.spiking import AFTER_SPIKE, INITIAL
+from bgbrian._model.spread import Spread
 from bgbrian._model.symbolic import is_linear
+from bgbrian._model.wiring import Wiring, WiringRule, stacked
+from bgbrian._spikes import Recording
 
 
 @dataclass(frozen=True)
 class Population:
+    """`spreads` give constants a value for each cell, in turn. `trains` are the spikes that a source plays.
+
+    With a `period`, the population is several alike blocks of that size, which share their draws and indices.
+    """
+
     model: Model
     size: int = 1
+    spreads: tuple[Spread, ...] = ()
+    trains: tuple[Recording, ...] = ()
+    period: int = 0
 
+    @property
+    def is_source(self) -> bool:
+        """Whether it only gives spikes, and has no voltage of its own."""
+        return self.model.name in ("recorded.eqs (shipped)", "poisson.eqs (shipped)")
 
-@dataclass(frozen=True)
-class Wiring:
-    """One entry per synapse. With a leading axis, each copy of the circuit has its own."""
+    def overridden(self, names: Collection[str]) -> "Population":
+        """Without the spreads that one value for these constants replaces. One that reads its own stays."""
+        kept = [spread for spread in self.spreads if spread.name not in names or spread.name in spread.reads]
+        for spread in [spread for spread in self.spreads if spread not in kept]:
+            notice_once(
+                f"{spread.where} gives each cell its own {spread.name}, but here one value replaces those."
+            )
+        return replace(self, spreads=tuple(kept))
 
-    sources: np.ndarray
-    targets: np.ndarray
-    weights: np.ndarray
+    def constants(
+        self, values: Mapping[str, np.ndarray], seeds: Sequence[Sequence[int]]
+    ) -> dict[str, np.ndarray]:
+        """`values` with `i`, `N` and the spreads. All are in SI units, with the axes (seeds or 1, cells or 1)."""
+        size = self.period or self.size
+        known = {
+            **values,
+            "i": np.arange(self.size, dtype=float)[None] % size,
+            "N": np.full((1, 1), float(size)),
+        }
+        for number, spread in enumerate(self.spreads):
+            earlier = sum(other.name == spread.name for other in self.spreads[:number])
+            streams = [[*seed, *spread.name.encode(), earlier] for seed in seeds]
+            known[spread.name] = spread.values(known, self.size, streams, size)
+            constant = self.model._constant(spread.name)
+            with blaming(spread.where):
+                constant.check(known[spread.name] / constant.unit.in_si)
+        return known
 
 
 @dataclass(frozen=True)
@@ -47,10 +84,33 @@ class Circuit:
     populations: Mapping[str, Population]
     projections: Mapping[str, Projection] = field(default_factory=dict)
     wiring: Mapping[str, Wiring] = field(default_factory=dict)
+    rules: Mapping[str, WiringRule] = field(default_factory=dict)  # for what is still to be drawn
 
     @property
     def cell_count(self) -> int:
         return sum(population.size for population in self.populations.values())
+
+    @property
+    def synapse_count(self) -> float:
+        """As expected, where they are still to be drawn."""
+        expected = [rule.expected_size(*self._sizes(name)) for name, rule in self.rules.items()]
+        return sum(expected) + sum(wiring.sources.shape[-1] for wiring in self.wiring.values())
+
+    def _sizes(self, projection: str) -> tuple[int, int]:
+        ends = self.projections[projection]
+        return self.populations[ends.source].size, self.populations[ends.target].size
+
+    def drawn(self, seed: int, trials: Sequence[int]) -> "Circuit":
+        """With all wiring at hand, for copies that belong to these trials."""
+        distinct, rows = np.unique(trials, return_inverse=True)
+        wiring = dict(self.wiring)
+        for name in self.rules.keys() - wiring.keys():
+            rule, ends = self.rules[name], self.projections[name]
+            seeds = [[seed, *name.encode(), trial] for trial in distinct]
+            each = [rule.draw(*self._sizes(name), ends.source == ends.target, stream) for stream in seeds]
+            by_trial = stacked(each, is_ragged=rule.probability > 0)
+            wiring[name] = by_trial.of_copies(rows if len(distinct) > 1 else np.zeros(1, int))
+        return replace(self, wiring=wiring, rules={})
 
     def locate(self, name: str, kind: str = "setting", *, or_else: Sequence[str] = ()) -> tuple[str, str]:
         """The population and line that `stn.g_L` names. A name that only one population has can go bare."""
@@ -89,7 +149,8 @@ class Circuit:
         circuit = self
         for name, value in values.items():
             owner, bare = self.locate(name)
-            circuit = circuit._with_model(owner, circuit.populations[owner].model.set(**{bare: value}))
+            population = circuit.populations[owner].overridden([bare])
+            circuit = circuit._with(owner, replace(population, model=population.model.set(**{bare: value})))
         return circuit
 
     def connect(
@@ -98,7 +159,7 @@ class Circuit:
         source: str,
         target: str,
         synapse: Sequence[Line],
-        wiring: Wiring,
+        rule: WiringRule,
         *,
         on_spike: str = "",
         delayed: bool = False,
@@ -107,8 +168,7 @@ class Circuit:
 
         A graded synapse's state joins the presynaptic cell, and its current the postsynaptic one.
         """
-        names = {line.name: f"{line.name}_{name}" for line in synapse} | {"v_pre": "v", "v_post": "v"}
-        names |= {f"{line.name}_initial": f"{line.name}_{name}_initial" for line in synapse if line.is_state}
+        names = synapse_names(synapse, name) | {"v_pre": "v", "v_post": "v"}
         noises = {used for line in synapse for used in line.uses if WHITE_NOISE.fullmatch(used)}
         names |= {noise: f"{noise}_{name}" for noise in noises}  # each projection has its own noise
         projection = Projection(source, target, delay=f"delay_{name}" if delayed else "")
@@ -135,13 +195,26 @@ class Circuit:
         circuit = circuit._with_model(target, circuit.populations[target].model._with_current(label, after))
         if not on_spike:
             _require_linear(circuit.populations[target].model, projection.total)
-        return replace(
-            circuit, projections={**self.projections, name: projection}, wiring={**self.wiring, name: wiring}
-        )
+        circuit = replace(circuit, projections={**self.projections, name: projection})
+        if rule.is_random:
+            return replace(circuit, rules={**self.rules, name: rule})
+        wiring = rule.draw(*circuit._sizes(name), source == target, [0])
+        return replace(circuit, wiring={**self.wiring, name: wiring})
 
     def _with_model(self, name: str, model: Model) -> "Circuit":
-        population = replace(self.populations[name], model=model)
+        return self._with(name, replace(self.populations[name], model=model))
+
+    def _with(self, name: str, population: Population) -> "Circuit":
         return replace(self, populations={**self.populations, name: population})
+
+
+def synapse_names(synapse: Sequence[Line], projection: str) -> dict[str, str]:
+    """What each of a synapse's lines is called in a cell."""
+    names = {line.name: f"{line.name}_{projection}" for line in synapse}
+    states = [line.name for line in synapse if line.is_state]
+    return names | {
+        state + suffix: names[state] + suffix for state in states for suffix in (INITIAL, AFTER_SPIKE)
+    }
 
 
 def _split_graded(synapse: Sequence[Line]) -> tuple[Line, list[Line], list[Line]]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from bgbrian._messages import InputError
 from bgbrian._model.lines import Line
 from bgbrian._model.symbolic import to_sympy
@@ -42,6 +44,12 @@ class Constant:
         if self.unit.dimensions in _NEVER_NEGATIVE and number < 0 <= self.value:
             raise InputError(f"{name} cannot be negative, and {number:g} {self.unit.label} is.")
         return number
+
+    def check(self, values: np.ndarray) -> None:
+        """As `parse` would, each of many numbers."""
+        is_counted = self.line.unit in ("integer", "boolean")
+        for value in np.unique(values) if is_counted else (values.min(), values.max()):
+            self.parse(value)
 
     def line_with(self, value: Any) -> Line:
         number = {"integer": int, "boolean": bool}.get(self.line.unit, float)(self.parse(value))

@@ -2,7 +2,8 @@
 
 import codecs
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from bgbrian._messages import InputError, unknown
 from bgbrian._shipped_files import MODELS
 
-_LARGEST_FILE_BYTES = 1_000_000
+_LARGEST_FILE_BYTES, _LARGEST_TABLE_BYTES = 1_000_000, 200_000_000
 # Word processors and PDF viewers put these in place of a space or a minus sign.
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
 
@@ -19,15 +20,17 @@ def shipped(suffix: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted(MODELS.glob(f"*/*{suffix}"))}
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, largest_bytes: int = _LARGEST_FILE_BYTES) -> str:
     """The text of a file as any common editor saved it, with plain line ends."""
     try:
         with path.open("rb") as file:
-            raw = file.read(_LARGEST_FILE_BYTES + 1)
+            raw = file.read(largest_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(raw) > _LARGEST_FILE_BYTES:
-        raise InputError(f"{path} is over 1 MB, so it is no equation, circuit or protocol file.")
+    if len(raw) > largest_bytes:
+        raise InputError(
+            f"{path} is over {largest_bytes / 1e6:g} MB, which is too large for a file of its kind."
+        )
     encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
     try:
         text = raw.decode(encoding)
@@ -57,6 +60,11 @@ class Files:
                 raise unknown("model" if suffix == ".eqs" else "circuit", str(name), known)
             self.texts[label] = read_text(path)
         return label, self.texts[label]
+
+    def read_data(self, path: str) -> tuple[str, str]:
+        if path not in self.texts:
+            self.texts[path] = read_text(Path(path), _LARGEST_TABLE_BYTES)
+        return path, self.texts[path]
 
 
 def parse_toml(label: str, text: str) -> dict[str, Any]:
@@ -89,6 +97,15 @@ def check_table(
     for key in required:
         if key not in table:
             raise InputError(f"{where} has no '{key}'.")
+
+
+@contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Put the file and key before any mistake that is found within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(where) else f"{where}: {error}") from None
 
 
 def dotted(table: Mapping[str, Any]) -> dict[str, Any]:

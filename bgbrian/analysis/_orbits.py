@@ -14,6 +14,8 @@ from bgbrian._messages import InputError
 from bgbrian._model.model import Model
 from bgbrian._model.steady import starting_state
 from bgbrian._model.units import parse_unit
+from bgbrian._signals.stimuli import Sine
+from bgbrian._signals.times import require_positive
 from bgbrian.analysis._arclength import NoConvergence, Path, Point, correct, follow, labelled
 from bgbrian.analysis._collocation import Orbits, better_mesh, interpolate, orbit_on, phases
 from bgbrian.analysis._equilibria import require_autonomous
@@ -27,8 +29,6 @@ from bgbrian.analysis._vector_field import (
     smoothed,
     with_parameter,
 )
-from bgbrian.protocols._stimuli import Sine
-from bgbrian.protocols._times import require_positive
 
 _FIRST_AMPLITUDE = 1e-3  # of the orbit next to a Hopf point, in scaled states
 _SETTLING_CYCLES = 200  # enough at any frequency, as Newton's method does the rest

@@ -1,10 +1,10 @@
 """Stimuli and scores, and one runnable module per paper. Times are in ms."""
 
-from bgbrian.protocols._network_scores import effectiveness, error_index, synchrony_index
-from bgbrian.protocols._scores import rebound_responses, relay, relayed, suppression
-from bgbrian.protocols._stimuli import Playback, Pulses, Sine, Steps
-from bgbrian.protocols._trains import cortical_times, dbs_times
-from bgbrian.protocols._tremor import snr1, snr2, snr3, snr4
+from bgbrian._signals.network_scores import effectiveness, error_index, synchrony_index
+from bgbrian._signals.scores import rebound_responses, relay, relayed, suppression
+from bgbrian._signals.stimuli import Playback, Pulses, Sine, Steps
+from bgbrian._signals.trains import cortical_times, dbs_times
+from bgbrian._signals.tremor import snr1, snr2, snr3, snr4
 
 __all__ = [
     "Playback",

@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 
 from bgbrian import SimulationError
 from bgbrian._experiment.claims import KINDS, judge
-from bgbrian._experiment.protocol import experiment_code, read_protocol
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.lookup import shipped_experiment
+from bgbrian._experiment.protocol import read_protocol
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._model.files import Files, dotted
 from bgbrian._shipped_files import papers
 
@@ -118,9 +120,9 @@ def test_a_failed_simulation_is_reported_after_the_other_claims(command, monkeyp
 
 
 def test_only_a_default_run_carries_the_known_departures():
-    assert "Closer: 'bgbrian meijer" in resolve(Request("meijer")).setups[0].departures[0]
+    assert "Closer: 'bgbrian meijer" in resolve(Request("meijer"))[0].notes[0]
     for changed in ({"assignments": {"g_A": 1}}, {"currents": [("", "potassium_m")]}):
-        assert not resolve(Request("meijer", **changed)).setups[0].departures
+        assert not resolve(Request("meijer", **changed))[0].notes
 
 
 @pytest.mark.parametrize("paper", papers())
@@ -129,16 +131,16 @@ def test_the_commands_that_come_closer_are_valid(paper):
         for words in re.findall(r"'bgbrian (.*)'", claim.get("departure", "")):
             names, *assignments = words.split(" --set ")
             request = Request(*names.split(), assignments=dict(one.split("=") for one in assignments))
-            assert resolve(request).setups
+            assert resolve(request)
 
 
 @pytest.mark.parametrize("paper", papers())
 def test_every_experiment_and_claim_is_a_valid_request(paper):
     protocol = read_protocol(Files(), paper)
     assert "trace" in protocol.entries
-    assert all(experiment_code(paper, name) for name in protocol.entries)
+    assert all(shipped_experiment(paper, name) for name in protocol.entries)
     for claim in protocol.claims:
-        assert resolve(Request(paper, claim["experiment"], dotted(claim.get("set", {})))).setups
+        assert resolve(Request(paper, claim["experiment"], dotted(claim.get("set", {}))))
 
 
 def test_meijers_claims(command):

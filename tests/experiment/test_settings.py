@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgbrian
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._experiment.settings import Setting
 from bgbrian._model.files import shipped
 from bgbrian._model.units import parse_unit
@@ -81,8 +82,8 @@ def test_a_protocol_file_holds_only_what_differs(write):
     changes = write(
         "mine.toml", "settings.beta.default = 2\n[experiments.window.set]\nf_dbs = 130\ng_h = 0.25"
     )
-    (setup,) = resolve(Request("meijer", protocol=changes, assignments={"tc.beta": "1.1"})).setups
-    assert (setup.values["f_dbs"], setup.values["beta"], setup.circuit.constant("g_h").value) == (
+    (run,) = resolve(Request("meijer", protocol=changes, assignments={"tc.beta": "1.1"}))
+    assert (run["f_dbs"].tolist(), run["beta"], run.circuit.constant("g_h").value) == (
         [130],
         1.1,
         0.25,

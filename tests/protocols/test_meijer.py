@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import bgbrian
 from bgbrian._experiment.folder import load_request
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols.meijer import _EXPERIMENTS
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
@@ -119,10 +120,10 @@ def test_a_population_without_scatter_is_the_plain_window():
 
 def test_a_rerun_of_a_released_result_plays_the_released_train():
     saved = load_request(Path(__file__).parents[1] / "fixtures/format_1")
-    (again,) = resolve(replace(saved, experiment="spectrum", assignments={})).setups
-    (asked,) = resolve(Request("meijer", "spectrum", RELEASED_TRAIN)).setups
-    (default,) = resolve(Request("meijer", "spectrum")).setups
-    assert again.values == asked.values != default.values
+    (again,) = resolve(replace(saved, experiment="spectrum", assignments={}))
+    (asked,) = resolve(Request("meijer", "spectrum", RELEASED_TRAIN))
+    (default,) = resolve(Request("meijer", "spectrum"))
+    assert again._values == asked._values != default._values
 
 
 def test_the_rebounds_figure_shows_one_that_the_a_current_removes():

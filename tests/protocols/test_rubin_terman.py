@@ -3,14 +3,13 @@ import pandas as pd
 import pytest
 
 import bgbrian
-from bgbrian._engine.runner import simulate
-from bgbrian._experiment.request import Request, resolve
-from bgbrian._experiment.run import Run
+from bgbrian._experiment.request import Request
+from bgbrian._experiment.resolve import resolve
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
-from bgbrian.protocols._wiring import enlarged, rewired
 from bgbrian.protocols.rubin_terman import _EXPERIMENTS, _methods
 from bgbrian.protocols.rubin_terman._notes import parameter_note
+from bgbrian.protocols.rubin_terman._wiring import enlarged, rewired
 
 SHORT = {"duration": 150, "settle": 0}
 SMALL = {
@@ -45,8 +44,7 @@ def test_the_first_spikes_match_the_authors_files(shared):
         for column, values in table.iloc[:, 2:].dropna(axis=1).items():
             for name in SYNAPSES[population].get(column, [column.replace("ca", "Ca")]):
                 initial[f"{population}.{name}"] = np.tile(values * (1e-3 if column == "v" else 1), (3, 1))
-    (setup,) = resolve(Request("rubin_terman", assignments={"duration": 201})).setups
-    run = Run(setup, simulate)
+    (run,) = resolve(Request("rubin_terman", assignments={"duration": 201}))
     staged = _methods.simulate(run, run.grid("state", trial=[0]), ["state"], initial=initial).staged
     reference = pd.read_csv(shared / "reference/rubin_terman_spikes.csv").query("time_ms < 200")
     for row, state in enumerate(run["state"]):
@@ -82,7 +80,7 @@ def without_simulating(experiment="trace", **request):
     def stop(sweep):
         raise StopIteration(sweep)
 
-    run = Run(resolve(Request("rubin_terman", experiment, **request)).setups[0], stop)
+    run = resolve(Request("rubin_terman", experiment, **request))[0]._through(stop)
     with pytest.raises(StopIteration) as stopped:
         _EXPERIMENTS[experiment].simulate(run)
     return stopped.value.value
@@ -181,7 +179,7 @@ def test_a_changed_model_is_not_called_the_authors(change, write):
     request = (
         {"assignments": change} if isinstance(change, dict) else {change: write("a.toml", files[change])}
     )
-    runs = [Run(resolve(Request("rubin_terman", **one)).setups[0], simulate) for one in ({}, request)]
+    runs = [resolve(Request("rubin_terman", **one))[0] for one in ({}, request)]
     for run in runs:
         parameter_note(run)
     assert ["authors' archived files" in run.notes[-1] for run in runs] == [True, False]

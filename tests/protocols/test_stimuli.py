@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from bgbrian import InputError
+from bgbrian._signals.stimuli import Decay
 from bgbrian.protocols import Playback, Pulses, Sine, Steps, cortical_times, dbs_times
-from bgbrian.protocols._stimuli import Decay
 
 steps_ms = st.floats(0.01, 3)
 event_lists = st.lists(st.floats(-5, 45), max_size=8).map(sorted)

@@ -28,10 +28,12 @@ public:
     WeightedSum(const Source* source, Total* totals, int cells, const int32_t* pre, const int32_t* post,
                 const double* weights, int synapses) : ends(cells / 8), totals(totals) {
         std::vector<size_t> heard(cells);
-        for (int k = 0; k < synapses; k++) ends[post[k] / 8] = std::max(ends[post[k] / 8], ++heard[post[k]]);
+        for (int k = 0; k < synapses; k++)
+            if (weights[k] != 0) ends[post[k] / 8] = std::max(ends[post[k] / 8], ++heard[post[k]]);
         for (size_t k = 1; k < ends.size(); k++) ends[k] += ends[k - 1];
         rounds.resize(ends.back());
         for (int k = 0; k < synapses; k++) {
+            if (weights[k] == 0) continue;
             Round& round = rounds[ends[post[k] / 8] - heard[post[k]]--];
             round.weights[post[k] % 8] = weights[k];
             round.sources[post[k] % 8] = source + pre[k];

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian._figures import panels

@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._messages import InputError
-from bgbrian.protocols._tremor import in_band, snr1, snr2, snr3, snr4, window_spectra
+from bgbrian._signals.tremor import in_band, snr1, snr2, snr3, snr4, window_spectra
 
 CELLS = {"stn": "STN", "gpe": "GPe", "feedback": "feedback"}
 _SCALED_BY = {"s1": ("g_feedback_gpe", "g_gpe_stn"), "s2": ("g_feedback_stn", "g_stn_gpe", "stn.g_AHP")}

@@ -5,11 +5,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import setting, spike_table, time_coord, trains_of
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, panels
-from bgbrian.protocols._tremor import window_spectra
+from bgbrian._signals.tremor import window_spectra
 from bgbrian.protocols.dovzhenok._methods import (
     CELLS,
     has_a_window,

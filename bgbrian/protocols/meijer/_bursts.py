@@ -6,13 +6,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import event_times, scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
+from bgbrian._signals.scores import unevoked
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols import Pulses, rebound_responses
-from bgbrian.protocols._scores import unevoked
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
 from bgbrian.protocols.meijer._methods import inputs_of, suppression_level, trains
 from bgbrian.protocols.meijer._traces import LINE_STYLES, TIME_LABEL

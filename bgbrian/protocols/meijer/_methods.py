@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._messages import notice
+from bgbrian._signals.scores import unevoked
+from bgbrian._signals.trains import burst_times
 from bgbrian._spikes import Recording, read_spikes
 from bgbrian.protocols import Playback, Pulses, cortical_times, dbs_times, rebound_responses, relay
-from bgbrian.protocols._scores import unevoked
-from bgbrian.protocols._trains import burst_times
 
 # Separate streams of random numbers, so that changing one input leaves the others as they were.
 _GPI_STREAM, _CORTEX_STREAM, SCATTER_STREAM = range(3)

@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import setting
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, panels
 from bgbrian.protocols import Playback, Steps, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import event_times, time_coord
 from bgbrian._experiment.run import Run
 from bgbrian._figures import panels

@@ -6,9 +6,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import scalar
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import panels
 from bgbrian._model.units import parse_unit
 from bgbrian.protocols import Playback

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, GREEN, PINK, VERMILION
+from bgbrian._signals.network_scores import effectiveness, synchrony_index
 from bgbrian.protocols import Steps
-from bgbrian.protocols._network_scores import effectiveness, synchrony_index
 from bgbrian.protocols.rubin_terman import _methods
 from bgbrian.protocols.rubin_terman._methods import Trials
 

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import event_times, setting
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
 from bgbrian._messages import InputError
+from bgbrian._signals.network_scores import spikes_per_pulse
 from bgbrian.protocols import Pulses, dbs_times
-from bgbrian.protocols._network_scores import spikes_per_pulse
-from bgbrian.protocols._wiring import enlarged
 from bgbrian.protocols.pirini._methods import simulate
 from bgbrian.protocols.rubin_terman._methods import Trials
 from bgbrian.protocols.rubin_terman._traces import (
@@ -28,6 +28,7 @@ from bgbrian.protocols.rubin_terman._traces import (
     thalamic_traces,
     voltages,
 )
+from bgbrian.protocols.rubin_terman._wiring import enlarged
 
 _CHANNELS = (0, 1)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, VERMILION, panels

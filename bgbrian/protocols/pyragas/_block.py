@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.signal import periodogram
 
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import scalar, setting
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, VERMILION, panels

@@ -9,17 +9,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bgbrian._engine.sweep import Outcome, Probe
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import time_coord
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit, Population
 from bgbrian._model.model import Model
 from bgbrian._model.units import parse_unit
+from bgbrian._signals.stimuli import Stimulus, _latest
 from bgbrian.analysis import average, follow_equilibria
 from bgbrian.analysis._averaging import RIPPLE
 from bgbrian.analysis._waveforms import Waveform, waveform_of
 from bgbrian.protocols import rebound_responses
-from bgbrian.protocols._stimuli import Stimulus, _latest
 
 CURRENT = parse_unit("uA/cm2")
 VOLTAGE = {"v": Probe("v")}

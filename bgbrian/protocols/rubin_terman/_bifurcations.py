@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import setting, time_coord
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, VERMILION, panels
 from bgbrian._model.model import Model
 from bgbrian.analysis import follow_equilibria, follow_orbits, freeze

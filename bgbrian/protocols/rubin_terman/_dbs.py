@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._messages import InputError, notice_once
 from bgbrian.protocols import Pulses, dbs_times
 

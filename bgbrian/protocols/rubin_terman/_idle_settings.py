@@ -1,6 +1,7 @@
 """Telling the user of settings that the other settings leave without effect."""
 
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._messages import notice_once
 from bgbrian.protocols.rubin_terman._dbs import goes_by_period
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit
+from bgbrian._signals.stimuli import Stimulus
+from bgbrian._signals.trains import _expected_count, _renewal
 from bgbrian.protocols import Pulses, dbs_times
-from bgbrian.protocols._stages import Staged, simulate_in_stages
-from bgbrian.protocols._stimuli import Stimulus
-from bgbrian.protocols._trains import _expected_count, _renewal
-from bgbrian.protocols._wiring import enlarged, rewired
 from bgbrian.protocols.rubin_terman import _dbs
 from bgbrian.protocols.rubin_terman._idle_settings import point_out_idle_settings
+from bgbrian.protocols.rubin_terman._stages import Staged, simulate_in_stages
+from bgbrian.protocols.rubin_terman._wiring import enlarged, rewired
 
 NUCLEI = ("stn", "gpe", "gpi")
 # Separate streams of random numbers, so that changing one input leaves the others as they were.

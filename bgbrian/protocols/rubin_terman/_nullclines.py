@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._model.model import Model
 from bgbrian._model.steady import clamped_dv_dt, clamped_state
 

@@ -6,14 +6,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
+from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import time_coord
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, VERMILION, panels
 from bgbrian._messages import InputError
 from bgbrian._model.steady import starting_state
+from bgbrian._signals.network_scores import effectiveness
 from bgbrian.protocols import Pulses, dbs_times
-from bgbrian.protocols._network_scores import effectiveness
 from bgbrian.protocols.rubin_terman._dbs import NO_PULSES
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named

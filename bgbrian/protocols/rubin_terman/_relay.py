@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.run import Run
 from bgbrian._figures import BLUE, panels
 from bgbrian._messages import InputError
-from bgbrian.protocols._network_scores import error_index, spikes_per_pulse, synchrony_index
+from bgbrian._signals.network_scores import error_index, spikes_per_pulse, synchrony_index
 from bgbrian.protocols.rubin_terman._methods import Trials, gpi_input, simulate
 from bgbrian.protocols.rubin_terman._notes import parameter_note, relay_note
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.protocol import Experiment
+from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.results import event_times, setting, spike_table, time_coord
 from bgbrian._experiment.run import Run
 from bgbrian._figures import COLOURS, VERMILION, panels

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bgbrian.protocols._times import checked_times, require_positive
+from bgbrian._signals.times import checked_times, require_positive
 
 
 def rebound_responses(spikes_ms: ArrayLike, *, gap_ms: float) -> np.ndarray:

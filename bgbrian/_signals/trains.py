@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import require_bare, require_positive
+from bgbrian._signals.times import require_bare, require_positive
 
 Seed = int | Sequence[int]
 _MOST_EVENTS = 100_000_000
@@ -73,6 +73,14 @@ def burst_times(
         start += period
     times = np.concatenate(bursts)
     return times[times < duration_ms]
+
+
+def renewal_times(
+    intervals: Callable[[int], np.ndarray], span_ms: float, usual_interval_ms: float
+) -> np.ndarray:
+    """Event times within the span, the first after one interval. `intervals(n)` draws n of them."""
+    count = _expected_count(span_ms, usual_interval_ms)
+    return _renewal(lambda: intervals(count), span_ms)
 
 
 def _expected_count(span_ms: float, interval_ms: float) -> int:

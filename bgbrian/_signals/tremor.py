@@ -7,7 +7,7 @@ import scipy  # loads scipy.signal on first use, which takes most of a second
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import require_positive
+from bgbrian._signals.times import require_positive
 
 Band = tuple[float, float]
 

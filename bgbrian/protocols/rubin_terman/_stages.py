@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.run import Grid, Run
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.run import Run
 from bgbrian._model.circuit import Circuit, Wiring
 
 
@@ -55,6 +56,7 @@ def simulate_in_stages(
 
     `inputs` has a stimulus for each row, or for each row and cell. `initial` and the wiring are by copy.
     """
+    circuit = circuit.drawn(run.seed, copies["trial"].tolist())
     constants = {name: grid[name] * run.unit_ratio(name, name) for name in grid.table if circuit.has(name)}
     rows = _rows_by_copy(grid, copies)
     given = {
@@ -134,6 +136,10 @@ def _in_blocks(circuit: Circuit, first: Mapping[str, np.ndarray], block: Mapping
             repeated(own.sources, heard * circuit.populations[source].size),
             repeated(own.targets, np.arange(len(heard)) * circuit.populations[target].size),
             np.tile(own.weights, len(heard)),
+            None if own.delays_ms is None else np.tile(own.delays_ms, len(heard)),
         )
-    populations = {k: replace(own, size=len(first[k]) * own.size) for k, own in circuit.populations.items()}
+    populations = {
+        k: replace(own, size=len(first[k]) * own.size, period=own.size)
+        for k, own in circuit.populations.items()
+    }
     return replace(circuit, populations=populations, wiring=wiring)

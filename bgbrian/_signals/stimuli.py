@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import checked_times, require_bare, require_positive
+from bgbrian._signals.times import checked_times, require_bare, require_positive
 
 
 class Stimulus:
@@ -122,6 +122,16 @@ class Sine(Stimulus):
     def _integral(self, times_ms: np.ndarray) -> np.ndarray:
         per_ms = 2e-3 * np.pi * self.frequency_hz
         return -self.amplitude / per_ms * np.cos(per_ms * times_ms + self.phase)
+
+
+@dataclass(frozen=True, eq=False)
+class Impulses(Stimulus):
+    """An area of 1 ms at each time."""
+
+    times_ms: np.ndarray
+
+    def _integral(self, times_ms: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.times_ms, times_ms).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

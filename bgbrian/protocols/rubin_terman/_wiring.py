@@ -24,6 +24,7 @@ def enlarged(circuit: Circuit, scale: int) -> Circuit:
             (own.sources + (repeat + closes) % scale * sources).ravel(),
             (own.targets + repeat * targets).ravel(),
             np.tile(own.weights, scale),
+            None if own.delays_ms is None else np.tile(own.delays_ms, scale),
         )
     populations = {name: replace(own, size=scale * own.size) for name, own in circuit.populations.items()}
     return replace(circuit, populations=populations, wiring=wiring)

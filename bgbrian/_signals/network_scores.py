@@ -7,7 +7,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError
-from bgbrian.protocols._times import checked_times, require_positive
+from bgbrian._signals.times import checked_times, require_positive
 
 
 def spikes_per_pulse(
@@ -34,6 +34,15 @@ def error_index(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float)
     timely, _ = spikes_per_pulse(spikes_ms, onsets_ms, window_ms=window_ms)
     hits = np.count_nonzero(timely)
     return float(len(timely) - hits + np.size(spikes_ms) - hits) / len(timely) if len(timely) else np.nan
+
+
+def relay_errors(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float) -> float:
+    """The error index of So et al. 2012, in which a burst is one error. It is NaN when there are no pulses.
+
+    A pulse is an error unless its window holds just one spike. So is each spike after that, up to the next pulse.
+    """
+    timely, until_next = spikes_per_pulse(spikes_ms, onsets_ms, window_ms=window_ms)
+    return float(np.mean((timely != 1) + (until_next - timely))) if len(timely) else np.nan
 
 
 def effectiveness(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float) -> float:
