@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from bgbrian._experiment import overview
 from bgbrian._experiment.lookup import experiment_of_results
+from bgbrian._experiment.overview import layout
 from bgbrian._experiment.results import SPIKE_PREFIX, unstack
 from bgbrian._figures import house_style, save_figure
 from bgbrian._messages import InputError
@@ -80,6 +81,7 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
         is_voltage_trace = "time_ms" in variable.dims and variable.attrs.get("units") == "mV"
         groups.setdefault((frozenset(variable.dims), is_voltage_trace), []).append(str(name))
     found, outer_axes = {}, set(next(unstack(results))[0])
+    study_scores = layout.scores(results)
     for (dims, is_voltage_trace), names in groups.items():
         order = results[names[0]].dims
         frame = (
@@ -95,7 +97,8 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
         elif is_voltage_trace and "trace" not in found:
             found["trace"] = frame.dropna(subset=names, how="all")
         else:
-            found["scores" if dims <= outer_axes else names[0]] = frame
+            is_scores = dims <= outer_axes or ("study" in results.attrs and names[0] in study_scores)
+            found["scores" if is_scores and "scores" not in found else names[0]] = frame
     return found
 
 

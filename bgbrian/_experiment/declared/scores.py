@@ -1,7 +1,7 @@
 """The scores that a study can name, and its own."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,8 @@ def _scored_samples(condition: Condition, trace: str) -> tuple[np.ndarray, float
 
 def _rate(condition: Condition, population: str) -> float:
     counts = list(map(len, _scored_spikes(condition, population)))
-    return 1e3 * float(np.mean(counts)) / (condition.end_ms - condition.start_ms)
+    span_ms = condition.end_ms - condition.start_ms
+    return 1e3 * float(np.mean(counts)) / span_ms if span_ms > 0 else np.nan
 
 
 def _responses(condition: Condition, population: str, gap: float) -> float:
@@ -115,6 +116,18 @@ class _Kind:
     unit_of_spikes: str | None = None
     unit_of_trace: str | None = None
     options: Mapping[str, tuple[str, Any]] = field(default_factory=dict)
+
+    @property
+    def reads(self) -> str:
+        sources = {"population": self.unit_of_spikes, "entry of [record]": self.unit_of_trace}
+        return " or ".join(source for source, unit in sources.items() if unit is not None)
+
+    def units(self, populations: Collection[str], traces: Mapping[str, Trace]) -> dict[str, str]:
+        """Of this score, for each thing that it can be taken of."""
+        units = {} if self.unit_of_spikes is None else dict.fromkeys(populations, self.unit_of_spikes)
+        for name, trace in traces.items() if self.unit_of_trace is not None else ():
+            units[name] = str(self.unit_of_trace).format(trace.unit.label or "1").replace("(1)^2", "1")
+        return units
 
 
 _PULSED = {"pulses": ("stimulus", None), "window": ("ms", 10)}
@@ -219,44 +232,27 @@ def _built_in(
     traces: Mapping[str, Trace],
     trains: Collection[str],
 ) -> Score:
-    names = [key for key in entry if key in _KINDS]
-    if len(names) != 1:
-        raise (
-            unknown("score", next(iter(entry), ""), [*_KINDS, "function"])
-            if not names
-            else InputError("it names two scores.")
-        )
-    kind, source = _KINDS[names[0]], entry[names[0]]
-    required = [key for key, (_, default) in kind.options.items() if default is None]
-    check_table("it", entry, {names[0]: str, **dict.fromkeys(kind.options, object)}, required)
-    sources = {
-        name: kind.unit_of_spikes for name in run.circuit.populations if kind.unit_of_spikes is not None
-    }
-    if kind.unit_of_trace is not None:
-        sources |= {
-            name: kind.unit_of_trace.format(trace.unit.label or "1") for name, trace in traces.items()
-        }
-    if source not in sources:
-        what = " or ".join(
-            ["population"] * (kind.unit_of_spikes is not None)
-            + ["entry of [record]"] * (kind.unit_of_trace is not None)
-        )
-        raise unknown(what, source, sources)
+    name = next((key for key in entry if key in _KINDS), None)
+    if name is None:
+        raise unknown("score", next(iter(entry), ""), [*_KINDS, "function"])
+    kind, source = _KINDS[name], entry[name]
+    known = {**kind.options, "settle": ("ms", run["settle"])}
+    required = [key for key, (_, default) in known.items() if default is None]
+    check_table("it", entry, {name: str, **dict.fromkeys(known, object)}, required)
+    units = kind.units(run.circuit.populations, traces)
+    if source not in units:
+        raise unknown(kind.reads, source, units)
     options = {
         key: _option(key, unit, entry.get(key, default), run, grid, trains)
-        for key, (unit, default) in kind.options.items()
+        for key, (unit, default) in known.items()
     }
-    against = options.pop("against", {})
-    description = f"{kind.description} of {source}" + (
-        ", {:g}-{:g} Hz".format(*options["band"]) if "band" in options else ""
-    )
-    return Score(
-        where,
-        lambda condition: kind.function(condition, source, **options),
-        sources[source],
-        description,
-        against,
-    )
+    against, start_ms = options.pop("against", {}), options.pop("settle")
+    band = ", {:g}-{:g} Hz".format(*options["band"]) if "band" in options else ""
+
+    def of(condition: Condition) -> Any:
+        return kind.function(replace(condition, start_ms=start_ms), source, **options)
+
+    return Score(where, of, units[source], f"{kind.description} of {source}{band}", against)
 
 
 def _option(key: str, unit: str, value: Any, run: Run, grid: Grid, trains: Collection[str]) -> Any:
@@ -272,20 +268,14 @@ def _option(key: str, unit: str, value: Any, run: Run, grid: Grid, trains: Colle
             raise InputError(f"{key} must be two rising frequencies, such as [13, 30].")
         return band
     if unit == "point":
-        point = (
-            {
-                axis: run._settings[axis].parse(at)[0]
-                for axis, at in dotted(value).items()
-                if axis in run._entry.axes
-            }
-            if isinstance(value, dict)
-            else {}
-        )
-        if (
-            not point
-            or len(point) != len(dotted(value))
-            or any(at not in grid[axis] for axis, at in point.items())
-        ):
+        written = dotted(value) if isinstance(value, dict) else {}
+        point = {
+            axis: run._settings[axis].parse(at)[0] for axis, at in written.items() if axis in run._entry.axes
+        }
+        if not point or len(point) < len(written) or any(at not in grid[axis] for axis, at in point.items()):
             raise InputError(f"{key} must name a value that is swept, such as {{ dbs.frequency = 0 }}.")
         return point
-    return to_number(key, value, parse_unit(unit))
+    number = to_number(key, value, parse_unit(unit))
+    if number < 0:
+        raise InputError(f"{key} cannot be negative.")
+    return number

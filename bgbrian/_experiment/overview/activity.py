@@ -32,7 +32,10 @@ def draw_activity(columns: Sequence[tuple[str, xr.Dataset]]) -> Figure:
     )
     for (title, part), column in zip(columns, table.T, strict=True):
         rows, in_time = iter(column), column[: len(raster) + len(groups)]
-        column[0].set_title(title, parse_math=False)
+        first_trial = (
+            f"trial {part.attrs['point'][layout.TRIAL]}" if layout.TRIAL in part.attrs["point"] else ""
+        )
+        column[0].set_title(", ".join(filter(None, [title, first_trial])), parse_math=False)
         if sizes:
             _draw_raster(next(rows), part, sizes)
         for name, members in groups.items():
@@ -83,7 +86,7 @@ def _draw_raster(axes: Axes, part: xr.Dataset, sizes: dict[str, int]) -> None:
         heights = place + (part["index"].values[chosen] + 1) / (shown + 1)
         style = {
             "color": COLOURS[place % len(COLOURS)],
-            "markersize": np.clip(24 / shown, 1, 9),
+            "markersize": np.clip(36 / shown, 1, 9),
             "markeredgewidth": 0.6,
         }
         axes.plot(part.spike_time.values[chosen], heights, "|", rasterized=True, **style)
