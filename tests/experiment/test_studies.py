@@ -218,7 +218,7 @@ def test_a_list_for_a_papers_constant_is_one_population_and_gets_a_figure(sweeps
     assert together.spike_time.sel(g_h=1).dropna("spike").values == pytest.approx(
         alone.spike_time.values, abs=0.01
     )
-    titles = [axes.get_title() for axes in bgbrian.plot(together)["comparison"].axes]
+    titles = [axes.get_title() for axes in bgbrian.plot(together)["comparison_activity"].axes]
     assert [title for title in titles if title] == [f"g_h = {value} mS/cm2" for value in (0.25, 0.5, 1)]
 
 
