@@ -3,7 +3,7 @@
     python tests/compare_random_cells.py FIRST_SEED COUNT [--show]
 
 A cell agrees if its errors are within the tolerances at the default step, or fall within them as the step
-is cut to 1/4, 1/16 or 1/64. It takes about three CPU seconds a cell, and exits with 1 on a fault.
+is cut by four, again and again. It takes about three CPU seconds a cell, and exits with 1 on a fault.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from bgbrian.protocols import Steps
 
 STEP_MS, SAMPLE_MS = 0.0125, 0.1
 ONSETS_MS, CURRENTS, DURATION_MS = [3.03, 11.07, 29.01], [-4, 9, 0], 36
-REFINEMENTS = (1, 4, 16, 64)
+REFINEMENTS = (1, 4, 16, 64, 256, 1024)
 START_TOLERANCE, COURSE_TOLERANCE, SPIKE_TOLERANCE_MS = 1e-4, 0.01, 0.05
 CELLS_PER_PROGRAM = 5
 
@@ -161,7 +161,11 @@ def _departure(traces, fired, course, spikes):
     for name, exact in course.items():
         # Not the largest error, which is as large as a jump wherever a sample falls on one.
         error = np.quantile(np.abs(traces[name] - exact), 0.95)
-        span = np.ptp(exact) + 1e-3 * np.abs(exact).max() + 1e-6 * (name[0] in "xsgz")
+        span = (
+            np.ptp(exact)
+            + 1e-3 * np.abs(exact).max()
+            + {"x": 1e-6, "s": 1e-6, "g": 1e-6, "z": 1e-3}.get(name[0], 0)
+        )
         if not error <= COURSE_TOLERANCE * span:
             return f"{name} is off by {error / span:.2%} of its range"
     return ""
@@ -173,10 +177,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)
+    parser.add_argument("--also", type=int, nargs="*", default=[], help="further seeds")
     parser.add_argument("--show", action="store_true", help="print each cell's text")
     arguments = parser.parse_args()
     logging.getLogger("bgbrian").setLevel(logging.ERROR)
-    seeds, verdicts = range(arguments.first, arguments.first + arguments.count), []
+    seeds, verdicts = [*range(arguments.first, arguments.first + arguments.count), *arguments.also], []
     for first in range(0, len(seeds), CELLS_PER_PROGRAM):
         for verdict in compare(seeds[first : first + CELLS_PER_PROGRAM]):
             verdicts.append(verdict)

@@ -72,7 +72,8 @@ def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Exp
         return move.changes
     fired = code.let("fired", positive(1 - _WHEN))
     code.assign({_OWED: clip(1 - _WHEN, 0, 1)})
-    gone = 1 - fired * (1 - clip(along_line, 0, 1))
+    # A runaway upstroke is over before the other compartments can follow it.
+    gone = 1 - fired * (1 - clip(along_line, 0, 1) * (1 - positive(move.gating - 1)))
     changes = {name: gone * other for name, other in move.changes.items()}
     return code.let_each("change", changes | {"v": (1 - fired) * change + fired * gap})
 

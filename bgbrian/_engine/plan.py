@@ -40,7 +40,7 @@ def channel_name(name: str) -> str:
 class GroupPlan:
     name: str
     size: int  # cells in one copy of the circuit
-    lines: tuple[Line, ...]  # the value of a constant is left out
+    lines: tuple[Line, ...]  # a constant has only its order of magnitude
     per_cell: frozenset[str]  # constants that differ between cells, or change in time
     zeros: frozenset[str]  # constants that are zero throughout, so that what they multiply is never computed
     inputs: tuple[str, ...]

@@ -175,7 +175,7 @@ def _prepare_group(
     group = GroupPlan(
         name=name,
         size=size,
-        lines=tuple(replace(line, expression="0") if line.is_constant else line for line in lines),
+        lines=tuple(_with_magnitude(line, values[line.name]) if line.is_constant else line for line in lines),
         per_cell=frozenset(per_cell),
         zeros=_droppable(lines, [key for key in constants if key not in per_cell and not values[key].any()]),
         inputs=tuple(inputs),
@@ -220,6 +220,14 @@ def _with_constants(
     values |= {_CONTEXT[key]: context[key] for key in used}
     declared = [Line(_CONTEXT[key], False, "0", "1", "") for key in used]
     return (*(line.renamed(_CONTEXT) for line in lines), *declared), values
+
+
+def _with_magnitude(constant: Line, values: np.ndarray) -> Line:
+    """Only a rough size stays in the plan, so that other values mostly find the same one."""
+    size = np.abs(values).max()
+    return replace(
+        constant, expression=f"1e{3 * round(math.log10(size) / 3)}" if 0 < size < math.inf else "0"
+    )
 
 
 def _played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:

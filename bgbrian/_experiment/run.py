@@ -182,7 +182,8 @@ class Run:
         for spread in self.circuit.populations[owner].spreads:
             if spread.name == bare and bare not in spread.reads:
                 raise InputError(
-                    f"{spread.where} gives each cell its own {bare}, and only some choices of one sweep replace it. "
+                    f"{spread.where} gives each cell its own {bare}, and only some choices of one sweep "
+                    "replace it. "
                     f"Let all set it, or spread it under 'vary' around its own value."
                 )
         return setting.constant.in_si / setting.unit.in_si

@@ -14,7 +14,7 @@ from bgbrian._model.steady import starting_state
 from bgbrian._signals.stimuli import Steps
 from bgbrian._sweep import sweep
 
-_STEPS_MS = DEFAULT_STEP_MS * 2.0 ** np.arange(3, -5, -1)
+_STEPS_MS = [DEFAULT_STEP_MS * 2.0**power for power in range(3, -5, -1)]
 _SPIKE_TOLERANCE_MS, _VOLTAGE_TOLERANCE_MV = 0.25, 0.1
 # Pulled down, released, driven to fire, and released.
 _ONSETS_MS, _DURATION_MS, _SAMPLE_MS = [10, 110, 190, 290], 310, 0.1

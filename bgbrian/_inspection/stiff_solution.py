@@ -51,7 +51,7 @@ class StiffSolution:
             fires_when_above = "v" in spiking.reset or spiking.is_refractory
             is_above = is_free and fires_when_above and excess(self._now, self._y) > 0
             until = end if is_free else min(end, self._free_from)
-            if is_above or self._solve(rates, until, [excess] * is_free):
+            if is_above or self._solve(rates, until, [excess] if is_free else []):
                 self._fire(arguments)
 
     def _solve(self, rates: Callable, end: float, events: list[Callable]) -> bool:

@@ -72,7 +72,7 @@ def capacitance(cell: Sequence[Line], dimensions: Any) -> str | None:
 def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Line]) -> Iterator[str]:
     """`cell` is the whole cell, with the added lines."""
     names = [line.name for line in attached]
-    acting = reachable(cell, ["v"])
+    read = {name for line in cell for name in line.uses - {line.name}}
     for line in added:
         if line.name in names:
             if _looks_inward_positive(line, cell):
@@ -81,7 +81,7 @@ def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Li
                     "current "
                     "is subtracted in dv/dt and must be outward-positive: write g*(v - E), not g*(E - v)."
                 )
-        elif line.dimensions in CURRENTS and line.name not in acting:
+        elif line.dimensions in CURRENTS and line.name not in read:
             yield f"{line.where}: {line.name} is not attached, as only names that start with I_ are."
         elif line.name.startswith("I_") and line.dimensions in CURRENTS and not line.is_constant:
             wholes = [whole.name for whole in attached if line.name in _parts_of(whole, added)]

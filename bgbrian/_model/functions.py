@@ -78,6 +78,17 @@ class clip(sympy.Function):
         return (1 - below - above) * inner + below * low.diff(symbol) + above * high.diff(symbol)
 
 
+class magnitude(sympy.Function):
+    """abs. As x*sign(x), the slope of its powers would be 0/0 at zero."""
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        return abs(x) if x.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return _sign(self.args[0])
+
+
 class _logistic(sympy.Function):
     """1/(1 + exp(x)). Its derivatives in terms of itself cannot overflow, where those in exp(x) do."""
 
@@ -117,6 +128,7 @@ IN_NUMPY: dict[str, Callable[..., Any]] = {
     "positive": lambda x: 1.0 * (x > 0),
     "round_down": np.floor,
     "quotient": np.divide,
+    "magnitude": np.abs,
     "exprel": _exprel,
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
 }
@@ -132,7 +144,7 @@ FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     "expm1": lambda x: x * exprel(x, 0),
     "exprel": lambda x: exprel(x, 0),
     "sign": _sign,
-    "abs": lambda x: x * _sign(x),
+    "abs": magnitude,
     "clip": clip,
     "floor": round_down,
     "ceil": lambda x: -round_down(-x),

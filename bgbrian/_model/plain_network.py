@@ -53,7 +53,8 @@ def _synapses(circuit: Circuit, name: str, groups: Mapping[str, brian2.Group]) -
         if np.any(delay):
             raise InputError(
                 f"Brian2's Synapses cannot delay the graded projection {name}. "
-                f"Set {projection.delay or 'its delay'} to 0, use spike-triggered synapses, or use bgbrian.run."
+                f"Set {projection.delay or 'its delay'} to 0, use spike-triggered synapses, or use "
+                "bgbrian.run."
             )
         unit = circuit.populations[projection.target].model._by_name[projection.total].unit
         model += f"\n{projection.total}_post = weight*{projection.output}_pre : {unit} (summed)"

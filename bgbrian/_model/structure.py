@@ -1,5 +1,6 @@
 """How a cell's states hang together: compartments, kinetic schemes, and states that read each other."""
 
+import ast
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -62,10 +63,12 @@ def kinetic_schemes(lines: Sequence[Line], rates: Rates) -> list[Scheme]:
     schemes: list[Scheme] = []
     for dimensions, alike in by_dimensions.items():
         candidates = [group for group in _connected(alike, "strong") if len(group) > 1]
+        candidates += _sums_taken_from_one(lines, alike)
         for group in _connected(alike, "weak"):
-            candidates += _nearly_conserved_sums({name: rates[name] for name in group})
+            candidates += _nearly_conserved_sums({name: rates[name] for name in group}, constants)
         valid = [scheme for states in candidates if (scheme := _as_scheme(states, rates, constants))]
-        for scheme in sorted(valid, key=lambda scheme: (not scheme.is_closed, len(scheme.states))):
+        # Two closed schemes make a closed one, and a part of an open scheme may pass for one.
+        for scheme in sorted(valid, key=lambda s: (0, len(s.states)) if s.is_closed else (1, -len(s.states))):
             is_new = all(set(scheme.states).isdisjoint(other.states) for other in schemes)
             if is_new and (scheme.is_closed or dimensions.is_dimensionless):
                 schemes.append(scheme)
@@ -106,12 +109,14 @@ class _Generic:
     """Values of expressions in which each name and each function call is a random number.
 
     What cancels here cancels for any constants and on both sides of any switch, and nothing overflows.
+    Constants keep their order of magnitude, or a large one would drown the other terms. If `exact`, their value.
     """
 
-    def __init__(self, count: int, fixed: Mapping[str, float] | None = None) -> None:
+    def __init__(self, count: int, constants: Mapping[str, float], *, exact: bool = False) -> None:
         self._count, self._random = count, np.random.default_rng(0)
         self._drawn: dict[Any, np.ndarray] = {
-            sympy.Symbol(k): np.full(count, x) for k, x in (fixed or {}).items()
+            sympy.Symbol(name): value * (np.ones(count) if exact else self._random.uniform(0.5, 1.5, count))
+            for name, value in constants.items()
         }
 
     def __call__(self, part: sympy.Expr) -> np.ndarray:
@@ -130,11 +135,21 @@ class _Generic:
         return part.func, (frozenset if part.is_Add or part.is_Mul else tuple)(map(self._key, part.args))
 
 
-def _nearly_conserved_sums(rates: Rates) -> Iterator[list[str]]:
+def _sums_taken_from_one(lines: Sequence[Line], states: Collection[str]) -> Iterator[list[str]]:
+    """The a and b of each 1 - a - b, which may be in a larger loop than their own."""
+    for line in [line for line in lines if len(line.uses.intersection(states)) > 1]:
+        for node in ast.walk(line.tree):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+                names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+                if names <= set(states) and (to_sympy(node) + sum(map(sympy.Symbol, names)) - 1).is_zero:
+                    yield [name for name in states if name in names]
+
+
+def _nearly_conserved_sums(rates: Rates, constants: Mapping[str, float]) -> Iterator[list[str]]:
     """Candidates, from the null space of the rates' values."""
     if len(rates) < 2:
         return
-    samples = np.column_stack(list(map(_Generic(3 * len(rates)), rates.values())))
+    samples = np.column_stack(list(map(_Generic(3 * len(rates), constants), rates.values())))
     scales = np.linalg.norm(samples, axis=0)
     if not (np.isfinite(scales) & (scales > 0)).all():
         return
@@ -149,12 +164,16 @@ def _as_scheme(states: Sequence[str], rates: Rates, constants: Mapping[str, floa
     if len(states) < 2:
         return None
     if not all(is_linear(rates[name], states) for name in states):
-        generic = _Generic(16)
+        generic = _Generic(16, constants)
         return None if _net([generic(rates[name]) for name in states]).any() else Scheme(tuple(states), True)
-    transitions = tuple(pair for pair, speed in _speeds(states, rates, _Generic(16)).items() if speed.any())
+    transitions = tuple(
+        pair for pair, speed in _speeds(states, rates, _Generic(16, constants)).items() if speed.any()
+    )
     is_closed = not any(REMAINDER in pair for pair in transitions)
     # Signs do depend on values, as in k*(temperature - 273).
-    is_markov = all((speed >= 0).all() for speed in _speeds(states, rates, _Generic(16, constants)).values())
+    is_markov = all(
+        (speed >= 0).all() for speed in _speeds(states, rates, _Generic(16, constants, exact=True)).values()
+    )
     return Scheme(tuple(states), is_closed, transitions, is_markov) if is_closed or is_markov else None
 
 

@@ -193,7 +193,13 @@ class _Brian2Printer(StrPrinter):
 
     def _print_Function(self, call: sympy.Expr) -> str:
         name = call.func.__name__
-        name = {"round_down": "floor", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}.get(name, name)
+        name = {
+            "round_down": "floor",
+            "magnitude": "abs",
+            "asin": "arcsin",
+            "acos": "arccos",
+            "atan": "arctan",
+        }.get(name, name)
         return f"{name}({self.stringify(call.args, ', ')})"
 
 

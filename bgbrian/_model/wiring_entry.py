@@ -102,7 +102,8 @@ def _listed(population: str, rows: list[list[int]], source_size: int) -> Wiring:
         for source in row:
             if type(source) is not int or not 0 <= source < source_size:
                 raise InputError(
-                    f"cell {target} hears {source!r}, but the indices of {population} run from 0 to {source_size - 1}."
+                    f"cell {target} hears {source!r}, but the indices of {population} run from 0 to "
+                    f"{source_size - 1}."
                 )
     targets = np.repeat(np.arange(len(rows)), list(map(len, rows)))
     return Wiring(np.array([source for row in rows for source in row]), targets, np.ones(len(targets)))

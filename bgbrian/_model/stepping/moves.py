@@ -23,11 +23,15 @@ Changes = dict[str, sympy.Expr]
 
 @dataclass(frozen=True)
 class VoltageMove:
-    """`euler` is what Euler's method would add to v, and `z` is the step times the slope of dv/dt."""
+    """`euler` is what Euler's method would add to v, and `z` is the step times the slope of dv/dt.
+
+    `gating` is the part of that slope which comes from currents that follow v at once.
+    """
 
     changes: Changes
     euler: sympy.Expr
     z: sympy.Expr
+    gating: sympy.Expr
 
 
 def for_share(rate: sympy.Expr, share: sympy.Expr, white: Collection[str]) -> sympy.Expr:
@@ -86,7 +90,8 @@ def move_voltages(code: Statements, rates: Rates, white: Collection[str]) -> Vol
     else:
         coupling = code.let_each("coupling", {pair: implicit[pair] * terms[pair] for pair in pairs})
         changes = solve(code, diagonal, coupling, right)
-    return VoltageMove(changes, right["v"], terms["v", "bg_ohmic"] + terms["v", "bg_gating"])
+    gating = terms["v", "bg_gating"]
+    return VoltageMove(changes, right["v"], terms["v", "bg_ohmic"] + gating, gating)
 
 
 def _drift_and_noise(rate: sympy.Expr, white: Collection[str]) -> tuple[sympy.Expr, sympy.Expr]:
