@@ -33,7 +33,7 @@ def run(
     scheduler: Any = None,
     out: File | None = None,
 ) -> xr.Dataset:
-    """Run an experiment of a paper, or a study, circuit or cell, as the command does. It writes only to `out`.
+    """Run a paper's experiment, a study, a circuit or a cell, as the command does. It writes only to `out`.
 
     In a circuit, `model` and `add` are dictionaries by population. A list of models compares them.
     `gpi` is anything that `read_spikes` takes, or a list of such. `scheduler` is a Dask client or address.

@@ -1,4 +1,4 @@
-"""`bgbrian run FILE [EXPERIMENT]`, and `bgbrian PAPER [EXPERIMENT]`, which is the same for a shipped protocol."""
+"""`bgbrian run FILE [EXPERIMENT]`, and `bgbrian PAPER [EXPERIMENT]` for a shipped protocol."""
 
 from collections.abc import Iterable
 from pathlib import Path

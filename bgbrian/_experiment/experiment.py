@@ -13,7 +13,7 @@ from bgbrian._experiment.run import Run
 
 @dataclass(frozen=True)
 class Experiment:
-    """`simulate` gives a labelled Dataset. `draw` and `report` see only that, so they work on saved results."""
+    """`simulate` gives a labelled Dataset. `draw` and `report` see only that, as it was saved."""
 
     simulate: Callable[[Run], xr.Dataset]
     draw: Callable[[xr.Dataset], Figure | Mapping[str, Figure]] = overview.draw

@@ -132,10 +132,12 @@ def _make_way(folder: Path, names: list[str], own_fingerprint: str) -> None:
 
 def _request_to_json(runs: Sequence[Run]) -> dict[str, Any]:
     request, experiment = runs[0]._request, runs[0].experiment
-    compared = {
+    compared: dict[str, Any] = {
         name: list(dict.fromkeys(run._request.models[name] for run in runs)) for name in request.models
     }
-    request = replace(request, models=request.models | {k: v for k, v in compared.items() if len(v) > 1})
+    request = replace(
+        request, models={k: files if len(files) > 1 else files[0] for k, files in compared.items()}
+    )
     plain = {field.name: getattr(request, field.name) for field in fields(request)}
     recordings = [{"name": one.name, "end_ms": one.end_ms} for one in request.recordings]
     return plain | {"experiment": experiment, "files": request.files.texts, "recordings": recordings}

@@ -79,7 +79,8 @@ def in_lockstep(tasks: Sequence[Callable[[Simulator], Result]], simulate: Simula
         for task in paused:
             advance(task)
         while waiting := [task for task in paused if isinstance(task.message, Sweep)]:
-            alike = [task for task in waiting if _shape(task.message) == _shape(waiting[0].message)]
+            shape = _shape(waiting[0].message)
+            alike = [task for task in waiting if _shape(task.message) == shape]
             sweeps = [task.message for task in alike]
             outcome, ends = simulate(_joined(sweeps)), np.cumsum([sweep.copies for sweep in sweeps])
             for task, sweep, end in zip(alike, sweeps, ends, strict=True):
@@ -94,10 +95,10 @@ def _shape(sweep: Sweep) -> str:
     """Equal for sweeps that differ only in constants, inputs and starts."""
     populations = {
         name: [
-            replace(population, model=None),
+            {key: value for key, value in vars(population).items() if key != "model"},
             [line for line in population.model._lines if not line.is_constant],
-            list(population.model._constants),
-        ]  # type: ignore[arg-type]
+            {key: constant.unit.in_si for key, constant in population.model._constants.items()},
+        ]
         for name, population in sweep.circuit.populations.items()
     }
     wiring = sweep.circuit.wiring.values()
@@ -122,7 +123,7 @@ def _joined(sweeps: Sequence[Sweep]) -> Sweep:
     first = sweeps[0]
 
     def end_to_end(values: Sequence[Any], dtype: type) -> np.ndarray:
-        arrays = [np.asarray(value, dtype) for value in values]
+        arrays: list[np.ndarray] = [np.asarray(value, dtype) for value in values]
         arrays = [array if array.ndim == 2 else array.reshape(-1, 1) for array in arrays]
         cells = max(array.shape[1] for array in arrays)
         return np.concatenate(
@@ -155,7 +156,7 @@ def _joined(sweeps: Sequence[Sweep]) -> Sweep:
 
 def _all_constants(sweep: Sweep, first: Sweep) -> Mapping[str, Any]:
     """Those that it sweeps, and those in which its circuit differs from the first's, in the first's units."""
-    in_si = {}
+    in_si: dict[str, Any] = {}
     for owner, population in sweep.circuit.populations.items():
         usual = first.circuit.populations[owner].model._values
         in_si |= {

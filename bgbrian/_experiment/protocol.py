@@ -1,4 +1,4 @@
-"""A protocol file: the settings, experiments and claims of a paper or a study. docs/protocols.md gives the format."""
+"""The settings, experiments and claims of a paper or a study. docs/protocols.md gives the format."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bgbrian._model.circuit import Circuit
+from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
 from bgbrian._spikes import Recording
 
@@ -34,6 +36,11 @@ class Request:
         models = [name for names in self.models.values() for name in listed(names)]
         files = [self.protocol, self.circuit, *models, *(name for _, name in self.currents)]
         return [name for name in files if name]
+
+    def read_circuit(self, name: str) -> Circuit:
+        """With the user's currents and cells. Of cells that are compared, the first."""
+        models = {population: listed(files)[0] for population, files in self.models.items()}
+        return read_circuit(self.files, name, models=models, currents=self.currents)
 
 
 def listed(value: Any) -> list[Any]:

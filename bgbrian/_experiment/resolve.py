@@ -48,9 +48,7 @@ def _runs(request: Request, protocol: Protocol, entry: Entry) -> list[Run]:
     def circuit_for(lists: Mapping[str, Any]) -> Circuit:
         name = entry.circuit_name(request.circuit, {key: listed(value)[0] for key, value in lists.items()})
         if name not in circuits:
-            circuits[name] = read_circuit(
-                request.files, name, models=request.models, currents=request.currents
-            )
+            circuits[name] = request.read_circuit(name)
         return circuits[name]
 
     written = {**entry.defaults, **request.assignments}

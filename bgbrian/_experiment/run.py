@@ -1,4 +1,4 @@
-"""What an experiment's code works with: its settings, its grid of conditions, and the way to simulate them."""
+"""What an experiment's code works with: its settings, its conditions, and the way to simulate them."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -20,7 +20,6 @@ from bgbrian._experiment.request import Request
 from bgbrian._experiment.settings import Setting
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit
-from bgbrian._model.circuit_file import read_circuit
 from bgbrian._spikes import Recording
 
 DEPARTS = "Departs from the paper:"  # begins each note that says so
@@ -28,7 +27,7 @@ DEPARTS = "Departs from the paper:"  # begins each note that says so
 
 @dataclass(frozen=True)
 class Run:
-    """One run of an experiment. `run["duration"]` is a setting in its unit: an array for an axis, else one value.
+    """`run["duration"]` is a setting in its unit: an array for an axis, else one value.
 
     `circuit` has the user's files, and every setting that names a constant and is no axis.
     `notes` are printed with the report, and under each figure.
@@ -78,10 +77,8 @@ class Run:
 
     def circuit_with(self, **choices: str) -> Circuit:
         """For an experiment that sweeps a choice between circuits."""
-        request = self._request
-        name = self._entry.circuit_name(request.circuit, {**self._values, **choices})
-        circuit = read_circuit(request.files, name, models=request.models, currents=request.currents)
-        return circuit.set(self._constants)
+        name = self._entry.circuit_name(self._request.circuit, {**self._values, **choices})
+        return self._request.read_circuit(name).set(self._constants)
 
     def as_constant(self, constant: str, name: str) -> Any:
         """The setting `name` in the unit in which the model writes `constant`."""

@@ -29,7 +29,7 @@ def load_results(folder: str | Path) -> xr.Dataset:
 def plot(results: xr.Dataset, *, code: str | Path | None = None) -> dict[str, "Figure"]:
     """The figures of results from `run` or `load_results`, by name.
 
-    Saved results run no code of their own. `code` names the Python file of a study that draws its own figures.
+    Saved results run no code of their own. `code` names the file of a study's own figure function.
     """
     if "paper" not in getattr(results, "attrs", {}):
         raise InputError(

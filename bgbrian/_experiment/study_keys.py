@@ -134,7 +134,8 @@ def read_study(
         for name in entries:
             if not (name.isascii() and name.isidentifier()):
                 raise InputError(f"{label}, [{section}]: use letters, digits and _ in the name '{name}'.")
-    stimuli, brought = {}, {}
+    stimuli: dict[str, StimulusEntry] = {}
+    brought: dict[str, Setting] = {}
     for name, entry in kept["stimuli"].items():
         stimuli[name], numbers = _stimulus(f"{label}, [stimuli.{name}]", name, entry, settings)
         brought |= numbers
@@ -145,7 +146,12 @@ def read_study(
 def _stimulus(
     where: str, name: str, entry: Any, settings: Collection[str]
 ) -> tuple[StimulusEntry, dict[str, Setting]]:
-    types = {"drives": (str, list), "share": _VALUES, "cells": list, **dict.fromkeys(WAVEFORMS, dict)}
+    types: dict[str, Any] = {
+        "drives": (str, list),
+        "share": _VALUES,
+        "cells": list,
+        **dict.fromkeys(WAVEFORMS, dict),
+    }
     check_table(where, entry, types, ["drives"])
     waveforms = [key for key in WAVEFORMS if key in entry]
     if len(waveforms) != 1:

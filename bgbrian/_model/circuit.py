@@ -46,10 +46,8 @@ class Population:
             )
         return replace(self, spreads=tuple(kept))
 
-    def constants(
-        self, values: Mapping[str, np.ndarray], seeds: Sequence[Sequence[int]]
-    ) -> dict[str, np.ndarray]:
-        """`values` with `i`, `N` and the spreads. All are in SI units, with the axes (seeds or 1, cells or 1)."""
+    def constants(self, values: Mapping[str, Any], seeds: Sequence[Sequence[int]]) -> dict[str, np.ndarray]:
+        """`values` with `i`, `N` and the spreads, in SI units and with the axes (seeds or 1, cells or 1)."""
         size = self.period or self.size
         known = {
             **values,

@@ -46,8 +46,8 @@ def _synapses(circuit: Circuit, name: str, groups: Mapping[str, brian2.Group]) -
     projection, wiring = circuit.projections[name], circuit.wiring[name]
     present = ~np.isnan(wiring.weights)
     wiring = wiring.changed(lambda array: array[present])
-    delay = circuit.constant(f"{projection.source}.{projection.delay}").in_si if projection.delay else 0
-    delay = delay if wiring.delays_ms is None else 1e-3 * wiring.delays_ms
+    common = circuit.constant(f"{projection.source}.{projection.delay}").in_si if projection.delay else 0
+    delay = common if wiring.delays_ms is None else 1e-3 * wiring.delays_ms
     model = "weight : 1"
     if projection.output:
         if np.any(delay):

@@ -109,7 +109,7 @@ class _Generic:
     """Values of expressions in which each name and each function call is a random number.
 
     What cancels here cancels for any constants and on both sides of any switch, and nothing overflows.
-    Constants keep their order of magnitude, or a large one would drown the other terms. If `exact`, their value.
+    Constants keep their order of magnitude, or a large factor would drown the other terms.
     """
 
     def __init__(self, count: int, constants: Mapping[str, float], *, exact: bool = False) -> None:

@@ -34,7 +34,7 @@ class Wiring:
 
 @dataclass(frozen=True)
 class WiringRule:
-    """`listed` synapses, or else one of the random rules. Only a random `share` of the targets keep theirs."""
+    """`listed` synapses, or else a random rule. Only a random `share` of the targets keep theirs."""
 
     listed: Wiring | None = None
     probability: float = 0.0

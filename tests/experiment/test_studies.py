@@ -46,7 +46,8 @@ CODE = """
     import xarray as xr
 
     def first_spike(condition):
-        return min(train[0] for train in condition.spikes["cells"] if len(train)) * condition.settings["dbs.frequency"]
+        first = min(train[0] for train in condition.spikes["cells"] if len(train))
+        return first * condition.settings["dbs.frequency"]
 
     def picture(results):
         figure, axes = panels(size=(3, 3))
@@ -56,7 +57,8 @@ CODE = """
     def counts(run):
         grid = run.grid("I_app")
         spikes = run.simulate(grid).spikes["cell"]
-        return xr.Dataset({"spikes": grid.label([len(spikes.of(row)) for row in range(len(grid))], "", "spikes")})
+        counted = [len(spikes.of(row)) for row in range(len(grid))]
+        return xr.Dataset({"spikes": grid.label(counted, "", "spikes")})
 
     COUNTS = Experiment(counts)
 """

@@ -24,7 +24,7 @@ class Condition:
     """One simulated condition, as a score function gets it. Times are in ms.
 
     `spikes` has each cell's times by population, and `onsets` the times of each train of pulses or playback.
-    A trace has the axes (cells, samples), with one row for a mean or a sum, and the unit that its results show.
+    A trace has the axes (cells, samples), with one row for a mean or a sum, in the unit of its results.
     Scores count from `start_ms` to `end_ms`.
     """
 
@@ -109,7 +109,7 @@ def _snr(score: Callable[..., np.ndarray], band_key: str) -> Callable[..., float
 
 @dataclass(frozen=True)
 class _Kind:
-    """`options` gives each one's unit and default, which is None if it must be given. {} is a trace's unit."""
+    """`options` gives each one's unit and default, or None for no default. {} is a trace's unit."""
 
     function: Callable[..., Any]
     description: str
@@ -162,7 +162,7 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Score:
-    """`of` gives a number, or frequencies and their values. With `against`, it is 1 less the ratio to that point."""
+    """`of` gives a number, or frequencies and their values. `against` names a baseline."""
 
     where: str
     of: Callable[[Condition], Any]

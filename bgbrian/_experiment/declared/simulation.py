@@ -54,7 +54,7 @@ def simulate(run: Run) -> xr.Dataset:
     for name, trace in traces.items():
         results |= trace.labelled(name, grid, outcome)
     if study.spikes or (study.spikes is None and len(grid) <= _MOST_CONDITIONS_WITH_SPIKES):
-        results |= _spike_table(grid, outcome).data_vars
+        results |= {str(name): column for name, column in _spike_table(grid, outcome).items()}
     sizes = " ".join(f"{name}={population.size}" for name, population in run.circuit.populations.items())
     run.notes.extend(
         f"{name} plays {train.name}."

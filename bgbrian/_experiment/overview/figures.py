@@ -18,7 +18,7 @@ _MOST_COLUMNS, _MOST_COMPARED_SCORES = 6, 6
 
 
 def draw(results: xr.Dataset) -> dict[str, Figure]:
-    """Traces and a raster for one condition. For a sweep, curves or maps, and some conditions side by side."""
+    """Traces and a raster for one condition. For a sweep, curves or maps, and those of some conditions."""
     scores = [name for name in layout.scores(results) if layout.swept(results[name])]
     figures = [draw_scores(results, scores)] if scores else []
     conditions = list(_conditions(results))
