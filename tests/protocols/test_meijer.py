@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgbrian
+from bgbrian._experiment.execute import execute
 from bgbrian._experiment.folder import load_request
-from bgbrian._experiment.request import Request, resolve
+from bgbrian._experiment.request import resolve
 from bgbrian._spikes.spectrum import spike_spectrum
 from bgbrian.protocols.meijer import _EXPERIMENTS
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
@@ -119,10 +120,12 @@ def test_a_population_without_scatter_is_the_plain_window():
 
 def test_a_rerun_of_a_released_result_plays_the_released_train():
     saved = load_request(Path(__file__).parents[1] / "fixtures/format_1")
-    (again,) = resolve(replace(saved, experiment="spectrum", assignments={})).setups
-    (asked,) = resolve(Request("meijer", "spectrum", RELEASED_TRAIN)).setups
-    (default,) = resolve(Request("meijer", "spectrum")).setups
-    assert again.values == asked.values != default.values
+    again = execute(resolve(replace(saved, experiment="spectrum", assignments={})), None).gpi_spikes
+    asked, default = (
+        bgbrian.run("meijer", "spectrum", set=train).gpi_spikes for train in (RELEASED_TRAIN, {})
+    )
+    assert again.equals(asked)
+    assert not again.equals(default)
 
 
 def test_the_rebounds_figure_shows_one_that_the_a_current_removes():
