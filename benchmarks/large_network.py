@@ -81,10 +81,12 @@ def main() -> None:
         )
         seconds[simulator, cells], rate, peak_mb = json.loads(printed.stdout.splitlines()[-1])
         print(
-            f"{simulator}, {cells:,} cells: {seconds[simulator, cells]:.2f} s, {peak_mb:.0f} MB, STN {rate:.1f} Hz"
+            f"{simulator}, {cells:,} cells: {seconds[simulator, cells]:.2f} s, {peak_mb:.0f} MB, STN "
+            f"{rate:.1f} Hz"
         )
     print(
-        f"Ten times the network takes {seconds['bgbrian', 10_000] / seconds['bgbrian', 1000]:.1f} times as long."
+        f"Ten times the network takes {seconds['bgbrian', 10_000] / seconds['bgbrian', 1000]:.1f} times as "
+        "long."
     )
     print(f"Plain Brian2 takes {seconds['Brian2', 10_000] / seconds['bgbrian', 10_000]:.1f} times as long.")
 

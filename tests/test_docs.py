@@ -38,6 +38,20 @@ def test_the_tutorial(command, tmp_path):
     )
 
 
+def test_the_network_tutorial(command, tmp_path):
+    for language, text in blocks("tutorial_network.md", "sh|toml"):
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text, "utf-8")
+        else:
+            printed = command(*shlex.split(text)[1:])
+            assert printed.status == 0, printed.err
+    results = bgbrian.load_results(tmp_path / "dbs")
+    rates = results.stn_rate.mean("trial")
+    assert rates.sel({"dbs.frequency": 130, "dbs.share": 1}) == pytest.approx(130, abs=2)
+    assert rates.sel({"dbs.frequency": 0}).std() == 0
+    assert (tmp_path / "dbs/study.png").exists()
+
+
 def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(brian2.prefs, "codegen.target", "numpy")

@@ -13,8 +13,10 @@ from bgbrian._cli import options
 from bgbrian._engine.cluster import connected
 from bgbrian._experiment.claims import KINDS, Verdict, check_claims, score
 from bgbrian._experiment.execute import execute
+from bgbrian._experiment.protocol import read_protocol
 from bgbrian._experiment.run import Run
 from bgbrian._messages import SimulationError, notice
+from bgbrian._model.files import Files
 from bgbrian._shipped_files import papers
 
 _INDENT = " " * 16
@@ -42,7 +44,7 @@ def command(
                 failures.append(error)
                 raise
 
-        for name in [paper] if paper else papers():
+        for name in [paper] if paper else [one for one in papers() if read_protocol(Files(), one).claims]:
             verdicts = list(check_claims(name, run, recordings=recordings, seed=seed))
             everything += verdicts
             if not as_json:

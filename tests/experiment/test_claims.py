@@ -138,7 +138,7 @@ def test_the_commands_that_come_closer_are_valid(paper):
 def test_every_experiment_and_claim_is_a_valid_request(paper):
     protocol = read_protocol(Files(), paper)
     assert "trace" in protocol.entries
-    assert all(shipped_experiment(paper, name) for name in protocol.entries)
+    assert all(entry.study or shipped_experiment(paper, name) for name, entry in protocol.entries.items())
     for claim in protocol.claims:
         assert resolve(Request(paper, claim["experiment"], dotted(claim.get("set", {}))))
 
