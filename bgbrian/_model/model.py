@@ -78,6 +78,11 @@ class Model:
         """Everything that can be set or swept, with its value."""
         return {name: brian2.Quantity(c.in_si, dim=c.unit.dimensions) for name, c in self._constants.items()}
 
+    @property
+    def capacitance(self) -> brian2.Quantity:
+        """The capacitance per area by which dv/dt divides, whatever its name."""
+        return self.constants[self._capacitance()]
+
     def set(self, **values: Any) -> "Model":
         """Change constants. A value is a Brian2 quantity, text such as "1.5mS/cm2", or a bare number
         in the unit written on the constant's line (ms for times)."""

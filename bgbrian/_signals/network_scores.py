@@ -39,7 +39,8 @@ def error_index(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float)
 def relay_errors(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float) -> float:
     """The error index of So et al. 2012, in which a burst is one error. It is NaN when there are no pulses.
 
-    A pulse is an error unless its window holds just one spike. So is each spike after that, up to the next pulse.
+    A pulse is an error unless its window holds just one spike.
+    So is each spike after that, up to the next pulse.
     """
     timely, until_next = spikes_per_pulse(spikes_ms, onsets_ms, window_ms=window_ms)
     return float(np.mean((timely != 1) + (until_next - timely))) if len(timely) else np.nan

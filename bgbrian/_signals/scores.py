@@ -31,9 +31,3 @@ def relay(spikes_ms: ArrayLike, onsets_ms: ArrayLike, *, window_ms: float) -> fl
     """R, the share of pulses that are relayed. It is NaN when there are no pulses."""
     hits = relayed(spikes_ms, onsets_ms, window_ms=window_ms)
     return float(hits.mean()) if len(hits) else np.nan
-
-
-def unevoked(spikes_ms: np.ndarray, onsets_ms: np.ndarray, *, window_ms: float) -> np.ndarray:
-    """The spikes that fall in no pulse's window."""
-    latest_onset = np.append(onsets_ms, -np.inf)[np.searchsorted(onsets_ms, spikes_ms, side="right") - 1]
-    return spikes_ms[spikes_ms - latest_onset >= window_ms]

@@ -17,7 +17,10 @@ _BINS_AT_ONCE = 1_000_000
 def signal_spectrum(
     samples: np.ndarray, sample_ms: float, window_ms: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Welch's one-sided density of (cells, samples), so that it sums to the variance. Hann windows overlap by half."""
+    """Welch's one-sided density of (cells, samples), so that it sums to the variance.
+
+    Hann windows overlap by half.
+    """
     length = round(window_ms / sample_ms) or min(round(_USUAL_WINDOW_MS / sample_ms), samples.shape[-1])
     if not 2 <= length <= samples.shape[-1]:
         raise InputError(f"a window of {window_ms:g} ms must hold two samples, and fit in the scored time.")
@@ -28,8 +31,10 @@ def signal_spectrum(
 def train_spectrum(
     trains_ms: Sequence[np.ndarray], start_ms: float, end_ms: float, window_ms: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The multitaper spectrum of each train in bins of 1 ms, less its mean rate. It is two-sided, so a Poisson
-    train's is flat at its rate. Without a window, the whole time is one."""
+    """The multitaper spectrum of each train in bins of 1 ms, less its mean rate.
+
+    It is two-sided, so a Poisson train's is flat at its rate. Without a window, the whole time is one.
+    """
     length = round(window_ms) or int(end_ms - start_ms)
     if not 4 * _TIME_BANDWIDTH <= length <= end_ms - start_ms:
         raise InputError(

@@ -11,7 +11,10 @@ from bgbrian._signals.times import checked_times, require_bare, require_positive
 
 
 class Stimulus:
-    """A waveform, in the unit of the constant that it is added to. Stimuli add with `+`."""
+    """A waveform, in the unit of the constant that it is added to. Stimuli add with `+`.
+
+    A subclass outside this module defines `mean`.
+    """
 
     def mean(self, edges_ms: ArrayLike) -> np.ndarray:
         """The exact mean between each two neighbouring times."""

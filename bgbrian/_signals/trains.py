@@ -61,7 +61,10 @@ def burst_times(
     gamma_shape: float,
     seed: Seed = 0,
 ) -> np.ndarray:
-    """A synthetic bursting train: gamma intervals for the first `duty` of each jittered period."""
+    """A synthetic bursting train: gamma intervals for the first `duty` of each jittered period.
+
+    `period_jitter` is the period's coefficient of variation.
+    """
     require_positive(duration_ms=duration_ms, burst_hz=burst_hz, rate_in_burst_hz=rate_in_burst_hz)
     random, interval = np.random.default_rng(seed), 1e3 / rate_in_burst_hz
     _expected_count(duration_ms, min(interval, 1e3 / burst_hz))

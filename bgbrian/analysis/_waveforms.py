@@ -22,6 +22,11 @@ class Waveform:
     edges: np.ndarray | None = None
     levels: np.ndarray | None = None
 
+    @staticmethod
+    def of(waveform: str | ArrayLike, pulse_share: float = 0.1) -> "Waveform":
+        """From a name or the samples of one cycle, as `average` takes them."""
+        return waveform_of(waveform, pulse_share)
+
     def ripple(self, cycles: np.ndarray) -> np.ndarray:
         """psi: the integral of the current over the phase in radians, less its mean."""
         if self.edges is None:
@@ -44,6 +49,7 @@ class Waveform:
 
     @property
     def mean_square(self) -> float:
+        """Of the ripple over a cycle."""
         values, shares = self._distribution
         return float(shares @ values**2)
 

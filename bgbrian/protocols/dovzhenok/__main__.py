@@ -1,3 +1,5 @@
-from bgbrian._cli import run_paper
+import runpy
+import sys
 
-run_paper("dovzhenok")
+sys.argv.insert(1, "dovzhenok")
+runpy.run_module("bgbrian", run_name="__main__")

@@ -4,13 +4,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols import Pulses, dbs_times
 from bgbrian.protocols.dovzhenok._maps import draw_plane, draw_planes
 from bgbrian.protocols.dovzhenok._methods import CELLS, tremor_over
 from bgbrian.protocols.dovzhenok._states import score_table
+from bgbrian.study import Experiment, Run, panels
 
 
 def dbs(run: Run) -> xr.Dataset:

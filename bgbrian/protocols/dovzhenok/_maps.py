@@ -10,11 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols.dovzhenok._methods import tremor_over
+from bgbrian.study import Experiment, Run, panels, scalar, setting
 
 _CRITERIA = ("snr1", "snr2", "snr3", "snr4")
 _CONDUCTANCES = ("stn.g_AHP", "stn.g_Ca", "stn.g_T")

@@ -8,11 +8,9 @@ import scipy.signal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._messages import InputError
-from bgbrian._signals.tremor import in_band, snr1, snr2, snr3, snr4, window_spectra
+from bgbrian import InputError
+from bgbrian.protocols import snr1, snr2, snr3, snr4, window_spectra
+from bgbrian.study import Grid, Outcome, Probe, Run
 
 CELLS = {"stn": "STN", "gpe": "GPe", "feedback": "feedback"}
 _SCALED_BY = {"s1": ("g_feedback_gpe", "g_gpe_stn"), "s2": ("g_feedback_stn", "g_stn_gpe", "stn.g_AHP")}
@@ -84,13 +82,19 @@ def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
     common = {"signal": millivolts, "sample_ms": sample_ms, "window_ms": run["window"], "wide_hz": wide}
     fixed = common | {"band_hz": band}
     floating = common | {"search_hz": (wide[0], band[1]), "width_hz": run["floating_width"]}
+    # These come first, as they refuse bands that the spectrum does not resolve.
+    criteria = [snr1(**fixed), snr2(**floating), snr3(**fixed), snr4(**floating)]
     frequency, power = window_spectra(millivolts, sample_ms, run["window"])
-    amplitude = np.sqrt(power[..., in_band(frequency, band)].sum(axis=-1).mean(axis=-1) * frequency[1])
+    amplitude = np.sqrt(power[..., _within(frequency, band)].sum(axis=-1).mean(axis=-1) * frequency[1])
     # The whole stretch at once resolves the rhythm more finely than a window does.
     frequency, power = scipy.signal.periodogram(millivolts, 1e3 / sample_ms, "hann")
-    inside = in_band(frequency, (wide[0], band[1] + run["floating_width"] / 2))
+    inside = _within(frequency, (wide[0], band[1] + run["floating_width"] / 2))
     peak = frequency[inside][power[:, inside].argmax(axis=-1)]
-    return np.array([snr1(**fixed), snr2(**floating), snr3(**fixed), snr4(**floating), amplitude, peak])
+    return np.array([*criteria, amplitude, peak])
+
+
+def _within(frequency_hz: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
+    return (frequency_hz >= band_hz[0]) & (frequency_hz <= band_hz[1])
 
 
 def tremor_over(

@@ -4,13 +4,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import setting, spike_table, time_coord, trains_of
-from bgbrian._experiment.run import Run
-from bgbrian._figures import COLOURS, panels
-from bgbrian._signals.tremor import window_spectra
+from bgbrian.protocols import window_spectra
 from bgbrian.protocols.dovzhenok._methods import (
     CELLS,
     has_a_window,
@@ -19,6 +13,18 @@ from bgbrian.protocols.dovzhenok._methods import (
     settled_voltage,
     simulate_loop,
     tremor,
+)
+from bgbrian.study import (
+    COLOURS,
+    Experiment,
+    Grid,
+    Outcome,
+    Probe,
+    Run,
+    panels,
+    setting,
+    spike_table,
+    time_coord,
 )
 
 _SHOWN_MS = 1000
@@ -59,7 +65,8 @@ def trace(run: Run) -> xr.Dataset:
         if has_a_window(run)
         else {"rate": rates(run, grid, outcome)}
     )
-    return spike_table(trains_of(outcome, dict.fromkeys(CELLS, 1))).merge(traces).merge(scores)
+    spikes = {cell: [outcome.spikes[cell].of(0)] for cell in CELLS}
+    return spike_table(spikes).merge(traces).merge(scores)
 
 
 def _draw_states(results: xr.Dataset) -> Figure:

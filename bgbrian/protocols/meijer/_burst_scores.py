@@ -1,17 +1,18 @@
 """What Fig. 3 says of the relay cell's spikes besides their responses."""
 
+from typing import Any
+
 import numpy as np
 import scipy.ndimage
 
-from bgbrian._spikes.spectrum import PEAK_BAND_HZ, Spectrum
-
 # The peak that spikes within a response make is tens of Hz wide, so single frequencies are mostly noise.
 _SMOOTHING_HZ = 10
+_BETA_END_HZ = 40.0
 
 
-def fast_peak_hz(spectrum: Spectrum) -> float:
-    """Where the smoothed power peaks above the beta band, or NaN if no power there passes the 95% limit."""
-    fast = spectrum.frequency_hz > PEAK_BAND_HZ[1]
+def fast_peak_hz(spectrum: Any) -> float:
+    """Where a smoothed `spike_spectrum` peaks above the beta band. NaN if none of it passes the 95% limit."""
+    fast = spectrum.frequency_hz > _BETA_END_HZ
     if not (spectrum.power[fast] > spectrum.upper).any():
         return np.nan
     bins = round(_SMOOTHING_HZ / spectrum.frequency_hz[0]) // 2 * 2 + 1

@@ -6,16 +6,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import event_times, scalar, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, panels
-from bgbrian._signals.scores import unevoked
-from bgbrian._spikes.spectrum import spike_spectrum
-from bgbrian.protocols import Pulses, rebound_responses
+from bgbrian.protocols import Pulses, rebound_responses, spike_spectrum
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
-from bgbrian.protocols.meijer._methods import inputs_of, suppression_level, trains
+from bgbrian.protocols.meijer._methods import BLUE, inputs_of, suppression_level, trains, unevoked
 from bgbrian.protocols.meijer._traces import LINE_STYLES, TIME_LABEL
+from bgbrian.study import Experiment, Run, event_times, panels, scalar, setting
 
 
 def _spectrum_of(times_ms: np.ndarray, duration_ms: float) -> xr.Dataset:

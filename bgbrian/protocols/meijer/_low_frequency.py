@@ -5,12 +5,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols import Playback, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
+from bgbrian.study import Experiment, Run, panels
 
 _SHOWN_MS = 2000
 

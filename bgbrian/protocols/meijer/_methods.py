@@ -1,20 +1,26 @@
 """The paper's methods: the relay cell's three inputs, and the scores of its spikes."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._messages import notice
-from bgbrian._signals.scores import unevoked
-from bgbrian._signals.trains import burst_times
-from bgbrian._spikes import Recording, read_spikes
-from bgbrian.protocols import Playback, Pulses, cortical_times, dbs_times, rebound_responses, relay
+from bgbrian import Recording, read_spikes
+from bgbrian.protocols import (
+    Playback,
+    Pulses,
+    burst_times,
+    cortical_times,
+    dbs_times,
+    rebound_responses,
+    relay,
+)
+from bgbrian.study import COLOURS, Grid, Outcome, Run
 
+BLUE, VERMILION, GREEN = COLOURS[:3]
+_logger = logging.getLogger("bgbrian")
 # Separate streams of random numbers, so that changing one input leaves the others as they were.
 _GPI_STREAM, _CORTEX_STREAM, SCATTER_STREAM = range(3)
 
@@ -84,6 +90,12 @@ def suppression_level(responses: xr.DataArray, without_dbs: xr.DataArray) -> xr.
     return level.assign_attrs(units="1", long_name="suppression level S")
 
 
+def unevoked(spikes_ms: np.ndarray, onsets_ms: np.ndarray, *, window_ms: float) -> np.ndarray:
+    """The spikes that fall in no pulse's window."""
+    latest_onset = np.append(onsets_ms, -np.inf)[np.searchsorted(onsets_ms, spikes_ms, side="right") - 1]
+    return spikes_ms[spikes_ms - latest_onset >= window_ms]
+
+
 def inputs_of(run: Run) -> Inputs:
     """The user's recordings, converging on the one cell, or else the synthetic train."""
     if not run.recordings:
@@ -96,7 +108,7 @@ def duration_within(run: Run, recording: Recording) -> float:
     """The duration that the recording can fill. It is never looped or padded."""
     run.notes.append(f"GPi input: {recording.name}.")
     if recording.times_ms[0] >= run["duration"]:
-        notice(
+        _logger.warning(
             f"The run hears nothing of {recording.name}, whose first spike comes at "
             f"{recording.times_ms[0] / 1e3:g} s. Give --start, or a longer duration."
         )
@@ -104,7 +116,7 @@ def duration_within(run: Run, recording: Recording) -> float:
         return run["duration"]
     asked_s, available_s = run["duration"] / 1e3, recording.end_ms / 1e3
     shortened = f"The run is shortened from {asked_s:g} s to {available_s:g} s, where {recording.name} ends."
-    notice(shortened)
+    _logger.warning(shortened)
     run.notes.append(shortened)
     return recording.end_ms
 

@@ -5,13 +5,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import COLOURS, panels
 from bgbrian.protocols import Playback, Steps, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level
+from bgbrian.study import COLOURS, Experiment, Grid, Run, panels, setting
 
 _SCORES = ("pulse_rate", "suppression", "relay")
 

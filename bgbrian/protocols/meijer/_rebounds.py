@@ -5,14 +5,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import event_times, time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols import rebound_responses
 from bgbrian.protocols.meijer._methods import inputs_of, trains
 from bgbrian.protocols.meijer._traces import LINE_STYLES, TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
+from bgbrian.study import Experiment, Probe, Run, event_times, panels, time_coord
 
 
 def filtered_out(without: np.ndarray, with_a_current: np.ndarray, gap_ms: float) -> np.ndarray:

@@ -1,17 +1,11 @@
 """The window over a population of relay cells with scattered conductances, and over several GPi trains."""
 
+import brian2
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import scalar
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
-from bgbrian._model.units import parse_unit
 from bgbrian.protocols import Playback
 from bgbrian.protocols.meijer._methods import (
     SCATTER_STREAM,
@@ -21,8 +15,9 @@ from bgbrian.protocols.meijer._methods import (
     synthetic_gpi,
 )
 from bgbrian.protocols.meijer._window_figures import draw_map
+from bgbrian.study import Experiment, Grid, Outcome, Run, panels, scalar
 
-_SCATTERED = {parse_unit(unit).dimensions for unit in ("mS/cm2", "cm/s")}
+_SCATTERED = {(brian2.siemens / brian2.meter**2).dim, (brian2.meter / brian2.second).dim}
 _CASES = ["gpi_train", "cell"]
 
 
@@ -82,7 +77,8 @@ def robustness(run: Run) -> xr.Dataset:
 def _population(run: Run) -> dict[str, np.ndarray]:
     """Each of the cell's own conductances and permeabilities, times a log-normal factor with median 1."""
     population = {}
-    for name, constant in run.circuit.populations["tc"].model._constants.items():
+    for name in run.circuit.populations["tc"].model.constants:
+        constant = run.circuit.constant(f"tc.{name}")
         if constant.unit.dimensions in _SCATTERED and constant.value and name not in ("g_pd_max", "g_exc"):
             random = np.random.default_rng([run.seed, SCATTER_STREAM, *name.encode()])
             population[name] = constant.value * random.lognormal(0, run["scatter"], run["cells"])

@@ -9,13 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import event_times, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, GREEN, VERMILION, panels
-from bgbrian._signals.scores import unevoked
 from bgbrian.protocols import relayed
-from bgbrian.protocols.meijer._methods import inputs_of, trains
+from bgbrian.protocols.meijer._methods import BLUE, GREEN, VERMILION, inputs_of, trains, unevoked
 from bgbrian.protocols.meijer._traces import (
     TIME_LABEL,
     VOLTAGE,
@@ -25,6 +20,7 @@ from bgbrian.protocols.meijer._traces import (
     shown,
     voltage,
 )
+from bgbrian.study import Experiment, Run, event_times, panels, setting
 
 # As on the teaching page
 _MARKS: dict[str, dict[str, Any]] = {

@@ -5,15 +5,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._messages import InputError
+from bgbrian import InputError
 from bgbrian.analysis import follow_forced_orbits
 from bgbrian.protocols import Sine, Steps
-from bgbrian.protocols.meijer._methods import trains
+from bgbrian.protocols.meijer._methods import BLUE, VERMILION, trains
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
+from bgbrian.study import Experiment, Run, panels, scalar
 
 _RAMP_STEPS = 1000
 _PAST_THRESHOLD = 0.01
@@ -66,7 +63,9 @@ def _floquet_thresholds(run: Run) -> xr.Dataset:
         if branch.stalled:
             run.notes.append(f"At {frequency:g} Hz: {branch.ending}")
         kind = branch.bifurcation.values[-1]
-        is_wanted = branch.stable[0] and (branch.v_max[0] > 1e3 * model._values["v_spike"]) == spiking
+        is_wanted = (
+            branch.stable[0] and (branch.v_max[0] > 1e3 * float(model.constants["v_spike"])) == spiking
+        )
         return (float(branch.parameter[-1]), kind) if kind and is_wanted else (np.nan, "")
 
     rising = [stability_lost(frequency, 0, spiking=False) for frequency in grid["f_p"]]

@@ -5,14 +5,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import event_times, scalar, setting, spike_table, time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
 from bgbrian.protocols import Pulses
-from bgbrian.protocols.meijer._methods import Inputs, inputs_of, trains
+from bgbrian.protocols.meijer._methods import BLUE, VERMILION, Inputs, inputs_of, trains
+from bgbrian.study import (
+    Experiment,
+    Grid,
+    Outcome,
+    Probe,
+    Run,
+    event_times,
+    panels,
+    scalar,
+    setting,
+    spike_table,
+    time_coord,
+)
 
 VOLTAGE = {"v": Probe("v")}
 VOLTAGE_LABEL, TIME_LABEL = "V (mV)", "time (ms)"

@@ -5,11 +5,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar, setting
-from bgbrian._experiment.run import Run
 from bgbrian.protocols.meijer import _window_figures
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level
+from bgbrian.study import Experiment, Run, scalar, setting
 
 
 def window(run: Run) -> xr.Dataset:

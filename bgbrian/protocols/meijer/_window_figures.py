@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from bgbrian._experiment.results import setting
-from bgbrian._figures import COLOURS, panels
+from bgbrian.study import COLOURS, panels, setting
 
 _MARKERS = "osDv<>p"
 _AT_EDGE: dict[str, Any] = {"marker": "^", "markersize": 8, "markerfacecolor": "w", "linestyle": ""}

@@ -7,11 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols.pirini._methods import COLOUR_OF, CURRENT_LABEL, outcomes, simulate
 from bgbrian.protocols.rubin_terman._traces import named
+from bgbrian.study import Experiment, Run, panels
 
 _RATE_LABEL, _SCORE_LABEL = "GPi rate (Hz)", "ES (%)"
 

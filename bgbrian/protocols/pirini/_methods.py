@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, GREEN, PINK, VERMILION
-from bgbrian._signals.network_scores import effectiveness, synchrony_index
-from bgbrian.protocols import Steps
+from bgbrian.protocols import Steps, effectiveness, synchrony_index
 from bgbrian.protocols.rubin_terman import _methods
 from bgbrian.protocols.rubin_terman._methods import Trials
+from bgbrian.study import COLOURS, Grid, Run
 
+BLUE, VERMILION, GREEN, PINK = COLOURS[:4]
 COLOUR_OF = {"normal": "k", "parkinsonian": VERMILION, "stn_dbs": BLUE, "gpe_dbs": GREEN, "gpi_dbs": PINK}
 CURRENT_LABEL = "striatal current to GPi (pA/µm²)"
 

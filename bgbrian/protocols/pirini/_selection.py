@@ -10,15 +10,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import event_times, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, panels
-from bgbrian._messages import InputError
-from bgbrian._signals.network_scores import spikes_per_pulse
-from bgbrian.protocols import Pulses, dbs_times
-from bgbrian.protocols.pirini._methods import simulate
+from bgbrian import InputError
+from bgbrian.protocols import Pulses, dbs_times, spikes_per_pulse
+from bgbrian.protocols.pirini._methods import BLUE, simulate
 from bgbrian.protocols.rubin_terman._methods import Trials
 from bgbrian.protocols.rubin_terman._traces import (
     draw_lines,
@@ -29,6 +23,7 @@ from bgbrian.protocols.rubin_terman._traces import (
     voltages,
 )
 from bgbrian.protocols.rubin_terman._wiring import enlarged
+from bgbrian.study import Experiment, Grid, Run, event_times, panels, setting
 
 _CHANNELS = (0, 1)
 

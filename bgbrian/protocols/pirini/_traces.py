@@ -4,10 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
 from bgbrian.protocols.pirini._methods import outcomes, simulate
 from bgbrian.protocols.rubin_terman._methods import NUCLEI
 from bgbrian.protocols.rubin_terman._traces import (
@@ -20,6 +16,7 @@ from bgbrian.protocols.rubin_terman._traces import (
     score_table,
     traces,
 )
+from bgbrian.study import Experiment, Run, panels, setting
 
 _CLOSE_UP_MS = 300
 

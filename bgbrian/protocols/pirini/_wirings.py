@@ -5,13 +5,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import COLOURS, panels
-from bgbrian._messages import InputError
+from bgbrian import InputError
 from bgbrian.protocols.pirini._methods import CURRENT_LABEL, outcomes, simulate
 from bgbrian.protocols.rubin_terman._traces import named
+from bgbrian.study import COLOURS, Experiment, Run, panels, setting
 
 _CONCLUSIONS = {
     "stn_dbs": "STN-DBS restores striatal control",

@@ -4,43 +4,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import COLOURS, VERMILION, panels
-from bgbrian._messages import InputError
-from bgbrian._model.symbolic import names_in, numeric
-from bgbrian.analysis._averaging import RIPPLE
+from bgbrian import InputError
+from bgbrian.analysis import gating_curves
 from bgbrian.protocols.pyragas._methods import (
+    RIPPLE,
     RIPPLE_LABEL,
+    VERMILION,
     Stimulated,
     in_words,
     resting_branch,
     ripple_at,
     stabilising_hopf,
 )
+from bgbrian.study import COLOURS, Experiment, Run, panels, scalar, setting
 
 _DRAWN_EIGENVALUES = 3
 _DASHES = [":", "--", "-."]
 
 
 def gating(run: Run) -> xr.Dataset:
-    """A gate is a state whose equation is linear in it, and reads no other state but v."""
-    model = Stimulated.of(run).averaged(run["form"])
-    states, grid = set(model._states), run.grid("A", "clamp")
-    values = model._values | {RIPPLE: 1e-3 * grid["A"], "v": 1e-3 * grid["clamp"]}
-    curves = {}
-    for name in model._states:
-        rate, gate = model._formulas[name], sympy.Symbol(name)
-        is_gate = model._by_name[name].unit == "1" and names_in(rate) & states == {"v", name}
-        if is_gate and not rate.diff(gate).has(gate):
-            opening, slope = numeric([rate.xreplace({gate: 0}), rate.diff(gate)])(values).T
-            curves[name] = -opening / slope, -1e3 / slope
+    model, grid = Stimulated.of(run).averaged(run["form"]), run.grid("A", "clamp")
+    curves = gating_curves(model, {RIPPLE: 1e-3 * grid["A"], "v": 1e-3 * grid["clamp"]})
     if not curves:
         raise InputError(f"{model.name} has no gate that depends on v alone.")
     steady, tau = np.transpose(list(curves.values()), (1, 2, 0))

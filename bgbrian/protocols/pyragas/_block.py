@@ -6,13 +6,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.signal import periodogram
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._messages import InputError
+from bgbrian import InputError
 from bgbrian.protocols.pyragas._methods import (
+    BLUE,
     TIME_LABEL,
+    VERMILION,
     VOLTAGE_LABEL,
     Stimulated,
     in_words,
@@ -20,6 +18,7 @@ from bgbrian.protocols.pyragas._methods import (
     second_half,
     voltage,
 )
+from bgbrian.study import Experiment, Run, panels, scalar, setting
 
 _FLOOR_MV = 1e-3  # of the drawn spectra
 

@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, GREEN, VERMILION, panels
 from bgbrian.protocols.pyragas._methods import (
+    BLUE,
+    GREEN,
     RIPPLE_LABEL,
+    VERMILION,
     Stimulated,
     in_words,
     resting_branch,
@@ -20,6 +19,7 @@ from bgbrian.protocols.pyragas._methods import (
     stabilising_hopf,
 )
 from bgbrian.protocols.pyragas._staircase import DIRECTIONS, both_ways, climb, longest_run, lowest_level
+from bgbrian.study import Experiment, Run, panels, scalar
 
 _FREQUENCY_LABEL, _MAXIMA_LABEL = "frequency (Hz)", "local maxima of v (mV)"
 _DASHES = {"rising": "-", "falling": "--", "sudden": ":"}

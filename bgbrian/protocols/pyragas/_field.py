@@ -5,12 +5,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import panels
-from bgbrian._messages import InputError
+from bgbrian import InputError
 from bgbrian.protocols.pyragas._laplace import contact_potential
+from bgbrian.study import Experiment, Run, panels, setting
 
 _PIXELS = 200
 _TOP_OF_SCALE = 2.4  # times the threshold

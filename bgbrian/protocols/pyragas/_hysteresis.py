@@ -5,16 +5,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import scalar, setting
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian.analysis import follow_orbits
-from bgbrian.analysis._averaging import RIPPLE
-from bgbrian.analysis._waveforms import Waveform
+from bgbrian.analysis import Waveform, follow_orbits
 from bgbrian.protocols.pyragas._averaged import draw_branch, rest_variables
 from bgbrian.protocols.pyragas._methods import (
+    BLUE,
+    RIPPLE,
     RIPPLE_LABEL,
+    VERMILION,
     Stimulated,
     in_words,
     noted,
@@ -22,6 +19,7 @@ from bgbrian.protocols.pyragas._methods import (
     stabilising_hopf,
 )
 from bgbrian.protocols.pyragas._staircase import both_ways, climb, lowest_level
+from bgbrian.study import Experiment, Run, panels, scalar, setting
 
 _THRESHOLDS = {
     "hopf": "Hopf point, averaged",
@@ -99,7 +97,7 @@ def waveforms(run: Run) -> xr.Dataset:
     grid, rows = run.grid("waveform"), []
     for name in grid["waveform"]:
         cell = Stimulated(run, name)
-        factor = np.sqrt(cell.shape.mean_square / Waveform("sine").mean_square)
+        factor = np.sqrt(cell.shape.mean_square / Waveform.of("sine").mean_square)
         jump = _direct(cell, np.linspace(0, run["top_A"], run["levels"] + 1) / factor, ["rising"]).jump.item()
         theory = _theory(cell, run["top_A"] / factor)
         rows.append([factor, float(theory.hopf), float(theory.double_cycle), jump])

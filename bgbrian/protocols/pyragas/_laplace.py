@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
-from bgbrian._messages import InputError
+from bgbrian import InputError
 
 
 def solve_laplace(

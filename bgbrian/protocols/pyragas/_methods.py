@@ -4,25 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import brian2
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._messages import InputError
-from bgbrian._model.circuit import Circuit, Population
-from bgbrian._model.model import Model
-from bgbrian._model.units import parse_unit
-from bgbrian._signals.stimuli import Stimulus, _latest
-from bgbrian.analysis import average, follow_equilibria
-from bgbrian.analysis._averaging import RIPPLE
-from bgbrian.analysis._waveforms import Waveform, waveform_of
-from bgbrian.protocols import rebound_responses
+from bgbrian import InputError, Model
+from bgbrian.analysis import Waveform, average, follow_equilibria
+from bgbrian.protocols import Stimulus, rebound_responses
+from bgbrian.study import COLOURS, Circuit, Grid, Outcome, Population, Probe, Run, time_coord
 
-CURRENT = parse_unit("uA/cm2")
+BLUE, VERMILION, GREEN = COLOURS[:3]
+RIPPLE = "A_hfs"  # the constant that `average` adds
+_CURRENT_IN_SI = float(brian2.uA / brian2.cm**2)
 VOLTAGE = {"v": Probe("v")}
 TIME_LABEL, VOLTAGE_LABEL, RIPPLE_LABEL = "time (ms)", "v (mV)", "A (mV)"
 FEWEST_STEPS = 16  # in a cycle. With fewer, the steps can miss a sine's peak by 2% or more.
@@ -37,14 +31,13 @@ class Forcing(Stimulus):
     amplitudes: np.ndarray
     hold_ms: float = 0.0
 
-    def _integral(self, times_ms: np.ndarray) -> np.ndarray:
-        per_ms = 1e-3 * self.frequency_hz
-        cycles, starts = (
-            per_ms * times_ms,
-            np.ceil(np.round(per_ms * self.hold_ms * np.arange(len(self.amplitudes)), 9)),
-        )
-        amplitude = self.amplitudes[np.maximum(_latest(starts, cycles), 0)]
-        return amplitude / (2 * np.pi * per_ms) * (self.shape.ripple(cycles) - self.shape.ripple(np.zeros(1)))
+    def mean(self, edges_ms: ArrayLike) -> np.ndarray:
+        edges, per_ms = np.asarray(edges_ms, float), 1e-3 * self.frequency_hz
+        cycles = per_ms * edges
+        changes = np.ceil(np.round(per_ms * self.hold_ms * np.arange(1, len(self.amplitudes)), 9))
+        amplitude = self.amplitudes[np.searchsorted(changes, cycles, side="right")]
+        ripple = self.shape.ripple(cycles) - self.shape.ripple(np.zeros(1))
+        return np.diff(amplitude / (2 * np.pi * per_ms) * ripple) / np.diff(edges)
 
 
 def cell_of(run: Run) -> tuple[str, Model]:
@@ -67,7 +60,7 @@ class Stimulated:
 
     @cached_property
     def shape(self) -> Waveform:
-        return waveform_of(self.waveform, self.run["pulse_share"])
+        return Waveform.of(self.waveform, self.run["pulse_share"])
 
     @property
     def model(self) -> Model:
@@ -75,11 +68,11 @@ class Stimulated:
 
     @property
     def spike_mv(self) -> float:
-        return 1e3 * self.model._values["v_spike"]
+        return 1e3 * float(self.model.constants["v_spike"])
 
     def current_per_mv(self, frequency: Any) -> Any:
         """The amplitude that gives A = 1 mV."""
-        return 2e-3 * np.pi * frequency * self.model._values[self.model._capacitance()] / CURRENT.in_si
+        return 2e-3 * np.pi * frequency * float(self.model.capacitance) / _CURRENT_IN_SI
 
     def step_ms(self, frequency: float) -> float:
         """The user's step if it resolves the current, else the longest one that does so well."""
@@ -95,7 +88,7 @@ class Stimulated:
         return own
 
     def forcing(self, frequency: float, amplitudes: ArrayLike, hold_ms: float = 0.0) -> Forcing:
-        in_model_unit = CURRENT.in_si / self.model._constant("I_app").unit.in_si
+        in_model_unit = _CURRENT_IN_SI / self.run.circuit.constant("I_app").unit.in_si
         return Forcing(self.shape, frequency, in_model_unit * np.atleast_1d(amplitudes), hold_ms)
 
     def timing(self, frequency: float) -> dict[str, float]:

@@ -7,9 +7,9 @@ import xarray as xr
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._messages import InputError
+from bgbrian import InputError
 from bgbrian.protocols.pyragas._methods import Stimulated
+from bgbrian.study import Probe
 
 DIRECTIONS = ["rising", "falling"]
 _KEPT_MAXIMA = 24

@@ -6,16 +6,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import scalar, setting, spike_table
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._messages import notice_once
 from bgbrian.protocols import Steps
 from bgbrian.protocols.pyragas._methods import (
+    BLUE,
     TIME_LABEL,
+    VERMILION,
     VOLTAGE_LABEL,
     Stimulated,
     cell_of,
@@ -24,6 +19,7 @@ from bgbrian.protocols.pyragas._methods import (
     second_half,
     voltage,
 )
+from bgbrian.study import Experiment, Grid, Outcome, Run, notice_once, panels, scalar, setting, spike_table
 
 _CLOSE_UP_CYCLES = 8
 _NEGLIGIBLE_MV = 0.5

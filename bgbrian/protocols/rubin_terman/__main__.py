@@ -1,3 +1,5 @@
-from bgbrian._cli import run_paper
+import runpy
+import sys
 
-run_paper("rubin_terman")
+sys.argv.insert(1, "rubin_terman")
+runpy.run_module("bgbrian", run_name="__main__")

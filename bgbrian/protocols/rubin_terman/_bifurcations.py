@@ -1,6 +1,7 @@
 """The full TC cell with its T-current's gate r frozen: nullclines and bifurcations (Figs. 17-19)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,17 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import setting, time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._model.model import Model
+from bgbrian import Model
 from bgbrian.analysis import follow_equilibria, follow_orbits, freeze
 from bgbrian.protocols import Pulses
+from bgbrian.protocols.rubin_terman._methods import BLUE, VERMILION
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import named
+from bgbrian.study import Circuit, Experiment, Grid, Probe, Run, panels, setting, time_coord
 
 _LOWEST_MV = -150
 _BELOW_REST_MV = -90
@@ -67,6 +64,11 @@ def _nullclines(run: Run, model: Model, grid: Grid, g: str, r: str, current: np.
     )
 
 
+def _with_relay_cell(circuit: Circuit, model: Model) -> Circuit:
+    relay_cells = replace(circuit.populations["tc"], model=model)
+    return replace(circuit, populations={**circuit.populations, "tc": relay_cells})
+
+
 def _leaves_rest(run: Run, model: Model, rhythm: Grid) -> xr.DataArray:
     """Fig. 19. A voltage that rises from far below stops at the rest, if there is one."""
     constants = {
@@ -74,7 +76,7 @@ def _leaves_rest(run: Run, model: Model, rhythm: Grid) -> xr.DataArray:
         "r": rhythm["r_rhythm"],
         "I_app": rhythm["pulse"] * run.as_constant("I_app", "i_cortex"),
     }
-    circuit = run.circuit._with_model("tc", model)
+    circuit = _with_relay_cell(run.circuit, model)
     outcome = run.simulate(rhythm, circuit=circuit, constants=constants, initial={"v": 1e-3 * _BELOW_REST_MV})
     fires = [int(outcome.spikes["tc"].of(copy).size > 0) for copy in outcome.copies]
     return rhythm.label(fires, "", "the cell has no rest, and fires")
@@ -94,7 +96,7 @@ def bifurcations(run: Run) -> xr.Dataset:
     widths = {"pulse": run["pulse_width"], "sustained": run["duration"]}
     outcome = run.simulate(
         paths,
-        circuit=run.circuit._with_model("tc", model),
+        circuit=_with_relay_cell(run.circuit, model),
         constants={"g_gpi": np.repeat(inhibition, 2), "r": paths["r_frozen"]},
         inputs={"I_app": paths.each(lambda name: Pulses([0], widths[name], amplitude=amplitude), "input")},
         probes={"v": Probe("v"), "h": Probe("h")},

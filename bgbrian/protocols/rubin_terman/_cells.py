@@ -5,17 +5,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import setting, time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import VERMILION, panels
-from bgbrian._messages import InputError
-from bgbrian._model.circuit import Circuit, Population
-from bgbrian._signals.stimuli import Stimulus
-from bgbrian.protocols import Pulses, Steps, dbs_times
+from bgbrian import InputError
+from bgbrian.protocols import Pulses, Steps, Stimulus, dbs_times
+from bgbrian.protocols.rubin_terman._methods import VERMILION
 from bgbrian.protocols.rubin_terman._notes import parameter_note
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
+from bgbrian.study import Circuit, Experiment, Population, Probe, Run, panels, setting, time_coord
 
 _CELLS = ("tc", "stn", "gpe")
 _MARGIN_MS = 100

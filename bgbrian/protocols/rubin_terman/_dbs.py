@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._messages import InputError, notice_once
+from bgbrian import InputError
 from bgbrian.protocols import Pulses, dbs_times
+from bgbrian.study import Grid, Run, notice_once
 
 NO_PULSES = Pulses([], 1)
 

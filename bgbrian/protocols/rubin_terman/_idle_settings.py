@@ -1,9 +1,7 @@
 """Telling the user of settings that the other settings leave without effect."""
 
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._messages import notice_once
 from bgbrian.protocols.rubin_terman._dbs import goes_by_period
+from bgbrian.study import Grid, Run, notice_once
 
 _TRAIN = ["f_dbs", "dbs_period", "dbs_irregularity"]
 _DBS = ["target", "i_dbs", "dbs_width", "dbs_shape", "dbs_gap", "dbs_on", "dbs_off", "dbs_times", *_TRAIN]

@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._messages import InputError
-from bgbrian._model.circuit import Circuit
-from bgbrian._signals.stimuli import Stimulus
-from bgbrian._signals.trains import _expected_count, _renewal
-from bgbrian.protocols import Pulses, dbs_times
+from bgbrian import InputError
+from bgbrian.protocols import Pulses, Stimulus, dbs_times, renewal_times
 from bgbrian.protocols.rubin_terman import _dbs
 from bgbrian.protocols.rubin_terman._idle_settings import point_out_idle_settings
 from bgbrian.protocols.rubin_terman._stages import Staged, simulate_in_stages
 from bgbrian.protocols.rubin_terman._wiring import enlarged, rewired
+from bgbrian.study import COLOURS, Circuit, Grid, Run
 
+BLUE, VERMILION = COLOURS[:2]
 NUCLEI = ("stn", "gpe", "gpi")
 # Separate streams of random numbers, so that changing one input leaves the others as they were.
 _START_STREAM, _CORTEX_STREAM, _WIRING_STREAM, _DBS_STREAM = range(4)
@@ -148,11 +145,9 @@ def cortical_onsets(run: Run, pattern: str, trial: int) -> np.ndarray:
         return dbs_times(1e3 / run["pulse_period"], duration)
     if pattern == "uniform":
         shortest, longest = _span(run, "uniform_interval")
-        count = _expected_count(duration, longest / 2)
-        return _renewal(lambda: random.uniform(shortest, longest, count), duration)
+        return renewal_times(lambda count: random.uniform(shortest, longest, count), duration, longest / 2)
     shortest, wait = run["min_interval"], run["mean_wait"]
-    count = _expected_count(duration, shortest + wait)
-    return _renewal(lambda: shortest + random.exponential(wait, count), duration)
+    return renewal_times(lambda count: shortest + random.exponential(wait, count), duration, shortest + wait)
 
 
 def _cortex(run: Run, grid: Grid) -> tuple[list[np.ndarray], np.ndarray]:

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from bgbrian._experiment.run import Run
+from bgbrian.study import Run
 
 _WHOSE = {
     "archive": "the authors' archived files",

@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._model.model import Model
-from bgbrian._model.steady import clamped_dv_dt, clamped_state
+from bgbrian import Model
+from bgbrian.analysis import clamp
+from bgbrian.study import Grid, Run
 
 _VOLTAGES_MV = np.linspace(-100, 20, 601)
 V_AXIS = xr.Variable("v", _VOLTAGES_MV, {"units": "mV", "long_name": "membrane potential"})
@@ -20,7 +19,7 @@ def in_si(run: Run, grid: Grid, setting: str, constant: str) -> np.ndarray:
 
 
 def gate_nullcline(model: Model, gate: str) -> xr.DataArray:
-    steady = clamped_state(model._lines, model._values | {"v": 1e-3 * _VOLTAGES_MV})[gate]
+    steady = clamp(model, {"v": 1e-3 * _VOLTAGES_MV})[gate]
     return xr.DataArray(steady, {"v": V_AXIS}, attrs={"units": "1", "long_name": f"{gate}-nullcline"})
 
 
@@ -29,11 +28,11 @@ def v_nullclines(model: Model, gate: str, grid: Grid, values: Mapping[str, np.nd
 
     It is 0 where v rises at any level, and 1 where at none.
     """
-    known = model._values | {name: own[:, None] for name, own in values.items()} | {"v": 1e-3 * _VOLTAGES_MV}
+    known = {name: own[:, None] for name, own in values.items()} | {"v": 1e-3 * _VOLTAGES_MV}
     low, high = np.zeros((len(grid), len(_VOLTAGES_MV))), np.ones((len(grid), len(_VOLTAGES_MV)))
     for _ in range(24):
         middle = (low + high) / 2
-        rises = clamped_dv_dt(model._lines, known | {gate: middle}) > 0
+        rises = clamp(model, known | {gate: middle})["dv/dt"] > 0
         low, high = np.where(rises, low, middle), np.where(rises, middle, high)
     return grid.label(np.where(low == 0, 0, high), "", "v-nullcline", v=V_AXIS)
 

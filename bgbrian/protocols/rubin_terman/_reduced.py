@@ -5,19 +5,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Outcome, Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, VERMILION, panels
-from bgbrian._messages import InputError
-from bgbrian._model.steady import starting_state
-from bgbrian._signals.network_scores import effectiveness
-from bgbrian.protocols import Pulses, dbs_times
+from bgbrian import InputError
+from bgbrian.analysis import starting_state
+from bgbrian.protocols import Pulses, dbs_times, effectiveness
 from bgbrian.protocols.rubin_terman._dbs import NO_PULSES
+from bgbrian.protocols.rubin_terman._methods import BLUE, VERMILION
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
+from bgbrian.study import Experiment, Grid, Outcome, Probe, Run, panels, time_coord
 
 _PROBES = {name: Probe(name) for name in ("v", "r", "s_gpi", "I_app")}
 
@@ -47,7 +42,9 @@ def _planes(run: Run) -> dict[str, xr.DataArray]:
     values = {"s_gpi": held["s_held"], "I_app": in_si(run, held, "i_held", "I_app")}
     inputs = {"g_gpi": in_si(run, tested, "g_syn", "g_gpi"), "I_app": in_si(run, tested, "i_tested", "I_app")}
     # The left knee: from that w up, nothing stops v on its way to the spike threshold.
-    below_threshold = v_nullclines(model, "r", tested, inputs).sel(v=slice(1e3 * model._values["v_spike"]))
+    below_threshold = v_nullclines(model, "r", tested, inputs).sel(
+        v=slice(1e3 * float(model.constants["v_spike"]))
+    )
     return {
         "w_nullcline": gate_nullcline(model, "r"),
         "v_nullcline": v_nullclines(model, "r", held, values),
@@ -59,7 +56,7 @@ def _examples(run: Run) -> dict[str, xr.DataArray]:
     """Fig. 12A: a kick under the middle inhibition. Fig. 13B: each held input in turn, under the most."""
     model, grid = run.circuit.populations["tc"].model, run.grid(example=["kick", "inputs"])
     levels = run["s_held"][[len(run["s_held"]) // 2, -1]]
-    rest = starting_state(model._lines, model._values | {"s_gpi": levels})
+    rest = starting_state(model, {"s_gpi": levels})
     currents = run.as_constant("I_app", "i_held")
     onsets = np.linspace(0, run["duration"], len(currents), endpoint=False)
     pulses = [Pulses([t], run["held_width"], amplitude=i) for t, i in zip(onsets, currents, strict=True)]
@@ -101,7 +98,8 @@ def reduced(run: Run) -> xr.Dataset:
     corners = run.grid("drive", "inhibition", burst=[0, 1], pulse=[0, 1])
     values = {
         "s_gpi": corners["s_gpi"] + corners["burst"] * corners["s_burst"],
-        "I_app": model._values["I_app"] + corners["pulse"] * in_si(run, corners, "i_cortex", "I_app"),
+        "I_app": float(model.constants["I_app"])
+        + corners["pulse"] * in_si(run, corners, "i_cortex", "I_app"),
     }
     time = time_coord(outcome.time_ms)
     during = {

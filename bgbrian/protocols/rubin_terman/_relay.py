@@ -7,14 +7,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.run import Run
-from bgbrian._figures import BLUE, panels
-from bgbrian._messages import InputError
-from bgbrian._signals.network_scores import error_index, spikes_per_pulse, synchrony_index
-from bgbrian.protocols.rubin_terman._methods import Trials, gpi_input, simulate
+from bgbrian import InputError
+from bgbrian.protocols import error_index, spikes_per_pulse, synchrony_index
+from bgbrian.protocols.rubin_terman._methods import BLUE, Trials, gpi_input, simulate
 from bgbrian.protocols.rubin_terman._notes import parameter_note, relay_note
+from bgbrian.study import Experiment, Probe, Run, panels
 
 # The paper has no measures for its Figs. 5 and 9, so these are ours.
 _SYNCHRONY = {"bin_ms": 30, "significance": 0.05}

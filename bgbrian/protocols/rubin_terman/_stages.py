@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from bgbrian._engine.sweep import Outcome
-from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.run import Run
-from bgbrian._model.circuit import Circuit, Wiring
+from bgbrian.study import Circuit, Grid, Outcome, Run, Wiring
 
 
 @dataclass(frozen=True)

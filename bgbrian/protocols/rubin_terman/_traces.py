@@ -8,15 +8,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._engine.sweep import Probe
-from bgbrian._experiment.experiment import Experiment
-from bgbrian._experiment.results import event_times, setting, spike_table, time_coord
-from bgbrian._experiment.run import Run
-from bgbrian._figures import COLOURS, VERMILION, panels
-from bgbrian._messages import InputError
-from bgbrian.protocols.rubin_terman._methods import NUCLEI, Trials, gpi_input, simulate
+from bgbrian import InputError
+from bgbrian.protocols.rubin_terman._methods import NUCLEI, VERMILION, Trials, gpi_input, simulate
 from bgbrian.protocols.rubin_terman._notes import parameter_note, relay_note
 from bgbrian.protocols.rubin_terman._relay import errors
+from bgbrian.study import (
+    COLOURS,
+    Experiment,
+    Probe,
+    Run,
+    event_times,
+    panels,
+    setting,
+    spike_table,
+    time_coord,
+)
 
 NAMES = {
     "stn": "STN", "gpe": "GPe", "gpi": "GPi", "tc": "TC",

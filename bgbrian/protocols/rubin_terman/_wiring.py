@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bgbrian._messages import InputError
-from bgbrian._model.circuit import Circuit, Wiring
+from bgbrian import InputError
+from bgbrian.study import Circuit, Wiring
 
 
 def enlarged(circuit: Circuit, scale: int) -> Circuit:
