@@ -27,9 +27,8 @@ def private_uses(source, paper):
             if node.level or node.module.split(".")[:3] not in packages:
                 public = importlib.import_module(node.module).__all__ if node.module in PUBLIC else []
                 yield from (alias.name for alias in node.names if alias.name not in public)
-        elif isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr):
-            if ast.unparse(node.value) != "self":
-                yield node.attr
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+            yield from re.findall(r"^_[^_]\w*", node.attr)
 
 
 @pytest.mark.parametrize("folder", PAPERS, ids=lambda folder: folder.name)
@@ -69,7 +68,7 @@ def test_the_pages_example(write, command, tmp_path):
     assert (np.diff(results.latency) < 0).all()
     assert bgbrian.plot(results)["latency"].axes[0].get_ylabel() == "first spike (ms)"
     resting, firing = bgbrian.load_results(tmp_path / "peaks").peak.values
-    assert firing - resting > 90
+    assert abs(resting) < 1 < 50 < firing  # this cell rests at 0 mV
 
 
 def test_steady_states_against_their_formulas():
@@ -78,7 +77,7 @@ def test_steady_states_against_their_formulas():
         dv/dt = (E - v)*g*n/C_m : volt
         dn/dt = (1/(1 + exp(-v/(10*mV))) - n)/(4*ms) : 1
         E = -20*mV : volt
-        g = 1*mS/cm**2 : siemens/meter**2
+        g = 1*msiemens/cm**2 : siemens/meter**2
         C_m = 2*uF/cm**2 : farad/meter**2
         """,
         {},

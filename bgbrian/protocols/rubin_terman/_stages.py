@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
 from bgbrian.study import Circuit, Grid, Outcome, Run, Wiring
@@ -99,8 +100,11 @@ def _by_copy(values: Any, dtype: type, rows: np.ndarray) -> np.ndarray:
 
 def _labels(values: np.ndarray) -> np.ndarray:
     """One number for conditions whose values agree in every copy. Stimuli agree only by identity."""
-    numbers = np.vectorize(id, otypes=[np.uint64])(values) if values.dtype == object else values
-    return _distinct(numbers.swapaxes(0, 1).reshape(values.shape[1], -1))[1]
+    if values.dtype == object:
+        # Numbered as they appear, since an order by address would differ from run to run.
+        addresses = np.vectorize(id, otypes=[np.uint64])(values)
+        values = pd.factorize(addresses.ravel())[0].reshape(values.shape)
+    return _distinct(values.swapaxes(0, 1).reshape(values.shape[1], -1))[1]
 
 
 def _distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
