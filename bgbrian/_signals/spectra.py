@@ -17,7 +17,10 @@ _BINS_AT_ONCE = 1_000_000
 def signal_spectrum(
     samples: np.ndarray, sample_ms: float, window_ms: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Welch's one-sided density of (cells, samples), from Hann windows that overlap by half."""
+    """Welch's one-sided density of (cells, samples), so that it sums to the variance.
+
+    Hann windows overlap by half.
+    """
     length = round(window_ms / sample_ms) or min(round(_USUAL_WINDOW_MS / sample_ms), samples.shape[-1])
     if not 2 <= length <= samples.shape[-1]:
         raise InputError(f"a window of {window_ms:g} ms must hold two samples, and fit in the scored time.")
