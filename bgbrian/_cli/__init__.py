@@ -72,8 +72,3 @@ def _allow_any_file_name(arguments: Sequence[str] | None) -> Sequence[str] | Non
         return arguments  # given None, click also expands wildcards on Windows
     typed, sys.argv = sys.argv[1:], escaped
     return typed if arguments is None else arguments
-
-
-def run_paper(paper: str) -> None:
-    """The entry point of `python -m bgbrian.protocols.PAPER`."""
-    main([paper, *sys.argv[1:]])

@@ -3,13 +3,10 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
-
-if TYPE_CHECKING:  # opening results must not import Brian2
-    from bgbrian._engine.sweep import Outcome
 
 FORMAT_VERSION = 1
 SPIKE_PREFIX = "spike_"  # of the variable that gives each spike's place on an axis
@@ -35,12 +32,6 @@ def spike_table(trains: Mapping[str, Sequence[np.ndarray]]) -> xr.Dataset:
         "spike_time": ("spike", np.concatenate([times for *_, times in cells]), {"units": "ms"}),
     }
     return xr.Dataset(columns, {"spike": np.arange(sum(counts))})
-
-
-def trains_of(outcome: "Outcome", sizes: Mapping[str, int], copy: int = 0) -> dict[str, list[np.ndarray]]:
-    return {
-        name: [outcome.spikes[name].of(copy, cell) for cell in range(size)] for name, size in sizes.items()
-    }
 
 
 def stack(

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, notice
 from bgbrian._spikes.train import Train
 
 ALWAYS = np.array([[-np.inf, np.inf]])
@@ -72,6 +72,7 @@ def trials_in_turn(trains: list[Train]) -> list[Train]:
         return trains
     if "" in trials:
         raise InputError("Trains that are cut into trials cannot be merged with a continuous one.")
+    _point_out_missing(list(trials))
     typical_interval = _mean_interval(list(trials.values()))
     moved, windows, clock = [], [], 0.0
     for name in sorted(trials, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)):
@@ -81,6 +82,16 @@ def trials_in_turn(trains: list[Train]) -> list[Train]:
         clock = windows[-1][1] + _BETWEEN_TRIALS_MS
     observed = np.array(windows)
     return [replace(train, observed=observed) for train in moved]
+
+
+def _point_out_missing(trials: list[str]) -> None:
+    numbers = [int(name) for name in trials if name.isdecimal()]
+    if len(numbers) == len(trials) and (missing := max(numbers) - min(numbers) + 1 - len(numbers)) > 0:
+        notice(
+            f"{missing} of the trials from {min(numbers)} to {max(numbers)} were not chosen or hold no "
+            "spike, and "
+            "are left out. If the cell was silent in them, it seems to fire faster than it does."
+        )
 
 
 def _mean_interval(trials: list[list[Train]]) -> float:

@@ -152,3 +152,9 @@ def test_real_recordings(shared, refusal, name, options, count, span_s):
     assert span_s is None or round(np.ptp(times) / 1e3, 1) == span_s
     for option in options:
         assert f"--{option.replace('_', '-')}" in refusal(path)
+
+
+def test_trials_in_which_the_cell_is_silent_are_pointed_out(write, notices):
+    rows = [f"{trial},{time}" for trial in (1, 2, 5) for time in (0.1, 0.25, 0.3, 0.7)]
+    read_spikes(write("trials.csv", "\n".join(["trial,time (s)", *rows])), unit="all")
+    assert "2 of the trials from 1 to 5" in notices()
