@@ -130,7 +130,10 @@ def _from_csv(label: str, text: str, source_size: int, target_size: int) -> Wiri
     except (pd.errors.ParserError, csv.Error) as error:
         raise InputError(f"Cannot read {label} as a table: {error}") from None
     table = table.fillna("").map(str.strip).rename(columns=lambda name: name.strip().lower())
-    table = table.loc[(table != "").any(axis=1) & ~table.iloc[:, 0].str.startswith("#"), (table != "").any()]
+    table = table.loc[
+        (table != "").any(axis=1) & ~table.iloc[:, 0].str.startswith("#"),
+        (table != "").any() | table.columns.isin(_COLUMNS),
+    ]
     if table.empty or not {"source", "target"} <= set(table.columns):
         raise InputError(f"{label} holds no synapses.")
     columns = {}
@@ -146,7 +149,7 @@ def _from_csv(label: str, text: str, source_size: int, target_size: int) -> Wiri
             np.isfinite(numbers)
             & (numbers >= low)
             & (numbers <= high)
-            & ((numbers % 1 == 0) | (not is_index))
+            & ((numbers == np.floor(numbers)) | (not is_index))
         )
         if not fits.all():
             row = table.index[fits.argmin()]

@@ -150,6 +150,7 @@ def test_a_plain_network_has_them_too(write):
             {"projection": 'hears = { file = "w.csv" }', "w.csv": "source,target,wieght\n0,1,2"},
             "mean 'weight'",
         ),
+        ({"projection": 'hears = { file = "w.csv" }', "w.csv": "source,target,delay\n0,1,"}, "delay must be"),
         ({"population": "set = { I_app = [1, 2] }"}, "lists 2 values for 10 cells"),
         ({"population": 'set = { I_app = "v*2" }'}, "Unknown name 'v'"),
         ({"population": 'set = { I_app = "3*mV*rand()" }'}, "must be in amp/meter"),
