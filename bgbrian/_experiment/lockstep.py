@@ -97,6 +97,11 @@ def _shape(sweep: Sweep) -> str:
         name: [
             {key: value for key, value in vars(population).items() if key != "model"},
             [line for line in population.model._lines if not line.is_constant],
+            [
+                population.model._values[spread.name]
+                for spread in population.spreads
+                if spread.name not in spread.reads
+            ],
             {key: constant.unit.in_si for key, constant in population.model._constants.items()},
         ]
         for name, population in sweep.circuit.populations.items()

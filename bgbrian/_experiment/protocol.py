@@ -111,7 +111,7 @@ class Protocol:
         return [
             claim["departure"]
             for claim in claims
-            if entry.name in claim.get("shown_in", [claim["experiment"]])
+            if entry.name in claim.get("shown_in", [claim.get("experiment", self.default)])
         ]
 
 
@@ -131,6 +131,11 @@ def read_protocol(files: Files, source: str, changes: str | Path | None = None) 
         table = overlay(table, written)
     settings = {name: _setting(label, name, entry) for name, entry in table["settings"].items()}
     settings["method"] = _METHOD
+    if source not in papers():
+        _refuse_nested_choices(label, settings)
+    for claim in table.get("claims", []):
+        if not isinstance(claim, dict):
+            raise InputError(f"{label}: each of the claims must be a table, not {claim!r}.")
     entries = {
         name: _entry(label, name, table, original, settings, source in papers())
         for name in table["experiments"]
@@ -199,6 +204,16 @@ def _setting(label: str, name: str, entry: Any) -> Setting:
             "takes_list": entry.get("list", False),
         }
     return Setting(name, **fields)
+
+
+def _refuse_nested_choices(label: str, settings: Mapping[str, Setting]) -> None:
+    for name, setting in settings.items():
+        for key in [key for meaning in setting.choices.values() for key in meaning if key in settings]:
+            if any(settings[key].choices.values()):
+                raise InputError(
+                    f"{label}, [settings.{name}]: a choice cannot select the choice {key}. Give its values "
+                    "here."
+                )
 
 
 def _entry(

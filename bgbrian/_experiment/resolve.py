@@ -99,7 +99,12 @@ def _assignments(request: Request, entry: Entry, circuit: Circuit, choices: Sequ
             raise InputError(
                 f"'{name}' has no effect on the experiment '{entry.name}'. See {entry.name} --help."
             )
-    names = {identity(circuit, name): name for name in entry.defaults}
+    names: dict[Any, str] = {}
+    for name in entry.defaults:
+        earlier = names.get(identity(circuit, name))
+        if earlier and (entry.study or entry.code):
+            raise InputError(f"{entry.label}: {earlier} and {name} are one constant. Spell it in one way.")
+        names[identity(circuit, name)] = name
     return {names.get(identity(circuit, name), name): value for name, value in request.assignments.items()}
 
 

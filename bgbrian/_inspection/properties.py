@@ -15,7 +15,7 @@ from bgbrian._model.functions import derivative
 from bgbrian._model.lines import reachable
 from bgbrian._model.model import Model
 from bgbrian._model.symbolic import names_in
-from bgbrian._model.units import unit_to_show
+from bgbrian._model.units import readable_unit
 
 _LINE_STYLES = ("-", "--", ":", "-.")
 
@@ -34,7 +34,7 @@ def describe_rest(model: Model) -> str:
         text.append("There is no stable rest between -150 and 100 mV. The cell may fire by itself.")
     text.append("A run starts from:")
     for name, value in steady.starting_state(lines, values).items():
-        unit = unit_to_show(model._by_name[name].dimensions)
+        unit = readable_unit(model._by_name[name].dimensions)
         text.append(f"  {name:<10} {float(value) / unit.in_si:.5g} {unit.label}".rstrip())
     return "\n".join(text)
 

@@ -11,6 +11,7 @@ from bgbrian._messages import InputError
 from bgbrian._model.checks import CURRENT_DENSITY, CURRENTS
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.symbolic import expand, is_linear, names_in, numeric, to_sympy
+from bgbrian._model.voltage_name import VOLTAGE_NAMES
 
 _BEYOND_REVERSAL = np.linspace(-0.3, 0.3, 121) + 1.23e-5
 
@@ -75,6 +76,12 @@ def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Li
     read = {name for line in cell for name in line.uses - {line.name}}
     for line in added:
         if line.name in names:
+            for other in attached:
+                if other is not line and line.name in reachable(added, other.uses, through_states=False):
+                    yield (
+                        f"{line.where}: {line.name} is attached in its own right, and {other.name} reads it "
+                        "too."
+                    )
             if _looks_inward_positive(line, cell):
                 yield (
                     f"{line.where}: {line.name} falls as v rises, so it looks inward-positive. An added "
@@ -89,13 +96,22 @@ def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Li
 
 
 def _parts_of(whole: Line, lines: Sequence[Line]) -> set[str]:
-    """The currents that this one is a weighted sum of. One that only opens its gates is no part."""
-    currents = {line.name: line for line in lines if line.dimensions in CURRENTS}
+    """The currents that this one is a weighted sum of, or reshapes without a driving force of its own.
+
+    One that only opens its gates is no part.
+    """
+    currents = {line.name: line for line in lines if line.dimensions in CURRENTS and line is not whole}
     try:
         formula = to_sympy(whole.tree)
     except (KeyError, SyntaxError, TypeError):
         return set()  # the checks name the mistake
-    direct = {name for name in whole.uses & currents.keys() - {whole.name} if is_linear(formula, [name])}
+    read = reachable([line for line in lines if line.name not in currents], whole.uses, through_states=False)
+    is_driven = not read.isdisjoint(VOLTAGE_NAMES)
+    direct = {
+        name
+        for name in read & currents.keys()
+        if not is_driven or (name in whole.uses and is_linear(formula, [name]))
+    }
     others = [line for line in lines if line is not whole]
     return direct.union(*(_parts_of(currents[name], others) for name in direct))
 

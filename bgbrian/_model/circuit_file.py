@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from brian2.utils.stringtools import word_substitute
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from bgbrian._messages import InputError, nearest, notice, unknown
 from bgbrian._model.circuit import Circuit, Population, synapse_names
@@ -130,7 +130,14 @@ def _with_values(
         if are_spreads or is_spread(value, unit):
             readable = {known: constant.line.unit for known, constant in model._constants.items()}
             renamed = word_substitute(value, names) if isinstance(value, str) else value
-            spreads += (read_spread(where, name, renamed, unit, readable | {"i": "1", "N": "1"}),)
+            spread = read_spread(where, name, renamed, unit, readable | {"i": "1", "N": "1"})
+            if name in spread.reads and name not in population.model._constants:
+                raise InputError(f"{key} reads itself, but has no value yet. Give it one under 'set'.")
+            if are_spreads and name not in spread.reads:
+                raise InputError(
+                    f"under 'vary', {key} must be an expression that reads {key}. Others go under 'set'."
+                )
+            spreads += (spread,)
         else:
             model = model.set(**{name: value})
         population = replace(population, model=model, spreads=spreads)
@@ -236,6 +243,9 @@ def _connect(files: Files, where: str, circuit: Circuit, name: str, entry: Mappi
     if is_graded and circuit.populations[source].is_source:
         raise InputError(f"{source} has spikes but no voltage for a graded synapse to read. Try 'alpha'.")
     rule = read_rule(files, where, entry, circuit.populations[source].size, circuit.populations[target].size)
+    is_weighted = rule.weights or (rule.listed and (rule.listed.weights != 1).any())
+    if on_spike and is_weighted and "weight" not in get_identifiers(on_spike):
+        notice(f"{where}: on_spike does not read weight, so the weights have no effect.")
     delayed = "delay" in entry and not rule.delays
     circuit = circuit.connect(name, source, target, synapse, rule, on_spike=on_spike, delayed=delayed)
     if delayed:

@@ -9,7 +9,7 @@ import brian2
 import numpy as np
 from brian2.utils.stringtools import deindent
 
-from bgbrian._messages import InputError, notice
+from bgbrian._messages import InputError, notice, unknown
 from bgbrian._model.lines import WHITE_NOISE, Line, parse_lines
 from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
 from bgbrian._model.units import in_brian2_text, unit_text
@@ -76,6 +76,7 @@ def _level(condition: str, voltage: str, what: str) -> str:
 def _with_reset(lines: list[Line], reset: str, where: str) -> list[Line]:
     """A reset's statements run in turn, but `_after_spike` lines all read the values at the spike."""
     values: dict[str, str] = {}
+    unused: set[str] = set()  # what is assigned and no line must be a step towards one
     for statement in _parsed(reset, "reset"):
         match statement:
             case ast.Assign(targets=[ast.Name(name)], value=value):
@@ -91,6 +92,9 @@ def _with_reset(lines: list[Line], reset: str, where: str) -> list[Line]:
                 f"{where}: {name} reads a random number from an earlier statement. Merge the two."
             )
         values[name] = line.renamed(earlier).expression
+        unused = (unused - line.uses) | {name}
+    for name in sorted(unused - {line.name for line in lines}):
+        raise InputError(f"{where}: {unknown('variable', name, [line.name for line in lines])}")
     after = [
         Line(line.name + AFTER_SPIKE, False, values[line.name], line.unit, where)
         for line in lines

@@ -89,6 +89,12 @@ def unit_to_show(dimensions: Any) -> Unit:
     return Unit("*".join(f"{name}^{power:g}" for name, power in used.items()), 1.0, dimensions)
 
 
+def readable_unit(dimensions: Any) -> Unit:
+    """As `unit_to_show`, and with those of a whole cell, which `sweep` gives in SI units."""
+    whole_cell = [unit for unit in map(parse_unit, ("pA", "nS", "pF")) if unit.dimensions == dimensions]
+    return whole_cell[0] if whole_cell else unit_to_show(dimensions)
+
+
 def unit_text(dimensions: Any) -> str:
     """As it stands after the colon of a line, where Brian2 takes only base units."""
     for text in _CUSTOMARY_UNITS:

@@ -213,15 +213,23 @@ def test_cell_files_are_compared(study, write, command, tmp_path):
     assert bgbrian.load_results(tmp_path / "out/rerun").sizes["model"] == 2
 
 
+def test_a_short_pulse_keeps_its_mean_when_averaged(study, no_compiler):
+    path = study(('mean = "cells.I_app"', 'mean = "cells.I_app", averaged = true'))
+    pulse = {"dbs.share": 1, "dbs.frequency": 50, "dbs.width": 0.33, "dbs.start": 3}
+    results = bgbrian.run(path, set={"duration": 20, "trials": 1, "sample": 2} | pulse)
+    assert results.drive.item() == pytest.approx(150 * 0.33 / 20)
+
+
 def test_a_list_for_a_papers_constant_is_one_population_and_gets_a_figure(sweeps):
-    together = bgbrian.run("meijer", "steps", set={"g_h": [0.25, 0.5, 1]})
+    together = bgbrian.run("meijer", "steps", set={"g_K": [2, 3, 4]})
     assert [sweep.copies for sweep in sweeps] == [3]
-    alone = bgbrian.run("meijer", "steps", set={"g_h": 1})
-    assert together.spike_time.sel(g_h=1).dropna("spike").values == pytest.approx(
+    alone = bgbrian.run("meijer", "steps", set={"g_K": 4})
+    assert together.spike_time.sel(g_K=4).dropna("spike").values == pytest.approx(
         alone.spike_time.values, abs=0.01
     )
+    assert abs(together.spike_time.sel(spike=2).diff("g_K")).min() > 0.1
     titles = [axes.get_title() for axes in bgbrian.plot(together)["comparison_activity"].axes]
-    assert [title for title in titles if title] == [f"g_h = {value} mS/cm2" for value in (0.25, 0.5, 1)]
+    assert [title for title in titles if title] == [f"g_K = {value} mS/cm2" for value in (2, 3, 4)]
 
 
 def test_the_step_is_checked(study):
@@ -238,6 +246,13 @@ def test_the_step_is_checked(study):
         ("duration = 400", "duration = 400\nsettle = 500", "shorter than the duration"),
         ("trials = 2", "set = { tua = 3 }", "Unknown setting 'tua'"),
         ("trials = 2", "settings.tua = { default = [1, 2] }", r"\[settings.tua\] has no effect"),
+        ("trials = 2", "set = { tau = 3, cells.tau = 4 }", "are one constant"),
+        ("trials = 2", "claims = [3]", "must be a table"),
+        (
+            "trials = 2",
+            'settings.a.choices.x = { b = "y" }\nsettings.b.choices.y = { tau = 3 }',
+            "cannot select",
+        ),
         ('circuit = "network.toml"', "", "has no 'circuit'"),
         ('drives = "cells.I_app"', 'drives = "cells.I_ap"', r"\[stimuli.dbs\].*Did you mean 'cells.I_app'"),
         ('drives = "cells.I_app"', 'drives = "cells.v"', r"\[stimuli.dbs\].*cannot be set"),

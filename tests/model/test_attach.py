@@ -33,6 +33,12 @@ def test_a_current_that_opens_another_is_attached_too():
             "I_sum/C",
             "I_slow acts only as a part of I_sum",
         ),
+        (["I_raw = g_h*v", "I_a = abs(I_raw)"], "I_a/C", "I_raw acts only as a part of I_a"),
+        (
+            ["I_a = g_h*v", "I_b = g_h*v*exp(I_a/(uA/cm**2))"],
+            "I_a/C - I_b/C",
+            "I_a is attached in its own right",
+        ),
         (["I_a = g_h*v", "ikdr = g_h*v"], "I_a/C", "ikdr is not attached"),
     ],
 )

@@ -113,6 +113,7 @@ def test_a_voltage_without_a_unit_counts_millivolts():
     ("options", "message"),
     [
         ({"threshold": "rand() < 0.1"}, "must have the form 'v > ...'"),
+        ({"threshold": "v > E", "reset": "V = E"}, "Unknown variable 'V'"),
         ({"reset": "v = E"}, "needs a threshold"),
         ({"threshold": "v > E", "reset": "v = E", "refractory": "v > E"}, "give a period"),
         ({"threshold": "v > E", "reset": "v = levels"}, "must be one number"),

@@ -155,6 +155,8 @@ def test_a_plain_network_has_them_too(write):
         ({"population": 'set = { I_app = "v*2" }'}, "Unknown name 'v'"),
         ({"population": 'set = { I_app = "3*mV*rand()" }'}, "must be in amp/meter"),
         ({"population": 'set = { I_app = "3 +" }'}, "not a unit"),
+        ({"population": 'vary = { n_initial = "n_initial*rand()" }'}, "has no value yet"),
+        ({"population": 'vary = { g_L = "3*rand()" }'}, "Others go under 'set'"),
         ({"population": "spikes = [[1]]"}, "takes no model"),
     ],
 )

@@ -1,7 +1,7 @@
 """What a study records: lines of single cells, and means or weighted sums over a population."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,16 @@ from bgbrian._experiment.study_keys import Study
 from bgbrian._messages import InputError
 from bgbrian._model.files import blaming, check_table
 from bgbrian._model.spread import read_spread
-from bgbrian._model.units import Unit, parse_unit, unit_to_show
+from bgbrian._model.units import Unit, parse_unit, readable_unit
 
 _KINDS = ("line", "mean", "sum")
-_KEYS: dict[str, Any] = {**dict.fromkeys(_KINDS, str), "cells": list, "weights": (list, str), "keep": bool}
+_KEYS: dict[str, Any] = {
+    **dict.fromkeys(_KINDS, str),
+    "cells": list,
+    "weights": (list, str),
+    "keep": bool,
+    "averaged": bool,
+}
 _CELLS_SHOWN_BY_DEFAULT = 3
 
 
@@ -98,17 +104,18 @@ def _trace(run: Run, name: str, entry: Any) -> Trace:
     owner, line = run.circuit.locate(entry[kind], "line")
     population, address = run.circuit.populations[owner], f"{owner}.{line}"
     cells = checked_cells(entry.get("cells"), population.size)
-    unit = unit_to_show(population.model._by_name[line].dimensions)
+    unit = readable_unit(population.model._by_name[line].dimensions)
     keep = entry.get("keep", True)
+    probe = Probe(address, "mean" if entry.get("averaged") else "sample")
     if kind == "line" and "cells" not in entry:
-        return Trace(Probe(address), unit, address, None, keep)
+        return Trace(probe, unit, address, None, keep)
     if kind == "line":
         rows, weights = np.arange(len(cells)), np.ones(len(cells))
     else:
         rows, weights = np.zeros(len(cells), int), _weights(run, name, entry, cells, population.size)
     matrix = scipy.sparse.coo_array((weights, (rows, cells)), shape=(rows[-1] + 1, population.size))
     description = address if kind == "line" else f"{kind} of {address}"
-    return Trace(Probe(address, weights=matrix), unit, description, cells if kind == "line" else None, keep)
+    return Trace(replace(probe, weights=matrix), unit, description, cells if kind == "line" else None, keep)
 
 
 def _weights(run: Run, name: str, entry: Any, cells: list[int], size: int) -> np.ndarray:
