@@ -107,6 +107,10 @@ def _draw_curve(axes: Axes, array: xr.DataArray, axis: str, **style: Any) -> Non
         axes.plot(x, mean, "o-" if len(x) <= 40 else "-", **style)
         if spread is not None:
             axes.fill_between(x, mean - spread, mean + spread, color=style["color"], alpha=0.2, linewidth=0)
+    low, high = axes.get_ylim()
+    if high - low < 1e-3 * abs(high):  # rounding must not look like an effect
+        axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(
         xlabel=layout.label(array[axis]), ylabel=layout.label(array) + ", mean ± SD" * (spread is not None)
     )
