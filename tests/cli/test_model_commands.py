@@ -38,9 +38,9 @@ def test_check_reports_the_rest_and_draws(command, tmp_path, name, verdict):
 
 
 def test_check_recommends_a_finer_step_only_for_a_cell_that_needs_one(command, write):
-    """The same cell, and one in which everything happens eight times as fast."""
+    """The same cell, and one in which everything happens 24 times as fast."""
     steps = []
-    for speed in (1, 8):
+    for speed in (1, 24):
         text = re.sub(r"/dt = (.*) :", rf"/dt = {speed}*(\1) :", load_model("hh").set(I_app=0).text)
         printed = command("model", "check", write("cell.eqs", text)).out
         assert re.search(r"0.0125 .*\(the default step\)", printed)

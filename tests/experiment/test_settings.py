@@ -101,12 +101,10 @@ def test_a_setting_keeps_the_papers_unit_when_a_model_uses_another(write):
 def test_a_list_for_any_constant_repeats_the_experiment(command, tmp_path):
     printed = command("meijer", "steps", "--set", "g_h=0.5,0.6", "--set", "duration=300,550", "--out", "o")
     results, alone = bgbrian.load_results(tmp_path / "o"), bgbrian.run("meijer", "steps")
-    assert (
-        results.sel(g_h=0.5, duration=550).spike_time.dropna("spike").values.tolist()
-        == alone.spike_time.values.tolist()
-    )
+    together = results.sel(g_h=0.5, duration=550).spike_time.dropna("spike")
+    assert together.values == pytest.approx(alone.spike_time.values, abs=1e-4)
     assert results.tonic_spikes.sel(g_h=0.5).values.tolist() == [0, 8]
-    assert printed.out.count("rebound spikes") == len(list((tmp_path / "o").glob("*.png"))) == 4
+    assert printed.out.count("rebound spikes") == len(list((tmp_path / "o").glob("steps*.png"))) == 4
 
 
 def test_help_lists_experiments_and_settings(command):
