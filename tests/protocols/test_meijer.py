@@ -120,9 +120,12 @@ def test_a_population_without_scatter_is_the_plain_window():
 
 def test_a_rerun_of_a_released_result_plays_the_released_train():
     saved = load_request(Path(__file__).parents[1] / "fixtures/format_1")
-    again = execute(resolve(replace(saved, experiment="spectrum", assignments={})), None).gpi_spikes
+    length = {"duration": 3000}
+    synthetic = replace(saved, experiment="spectrum", assignments=length, recordings=())
+    again = execute(resolve(synthetic), None).gpi_spikes
     asked, default = (
-        bgbrian.run("meijer", "spectrum", set=train).gpi_spikes for train in (RELEASED_TRAIN, {})
+        bgbrian.run("meijer", "spectrum", set=length | train, seed=saved.seed).gpi_spikes
+        for train in (RELEASED_TRAIN, {})
     )
     assert again.equals(asked)
     assert not again.equals(default)
