@@ -12,6 +12,7 @@ from brian2.stateupdaters.base import StateUpdateMethod
 
 from bgbrian._engine import firing, precision
 from bgbrian._engine.compiler import find_compiler
+from bgbrian._engine.inputs import channels_of, driven_lines, played_spikes
 from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name, readout_name
 from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
 from bgbrian._messages import InputError, notice_once, unknown
@@ -19,11 +20,10 @@ from bgbrian._model.as_written import fold_constants
 from bgbrian._model.circuit import Projection, Wiring
 from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line, reachable
-from bgbrian._model.model import Model
 from bgbrian._model.noise import Draw, drawn_at_start, multiplicative_noise, name_draws
 from bgbrian._model.steady import starting_state, with_initial_values
-from bgbrian._model.symbolic import expand, is_linear, names_in, numeric
-from bgbrian._signals.stimuli import Decay, Impulses, Playback, Stimulus
+from bgbrian._model.symbolic import expand, numeric
+from bgbrian._signals.stimuli import Stimulus
 
 METHODS = [FAST_METHOD, *(name for name in StateUpdateMethod.stateupdaters if not name.startswith("gsl"))]
 # An explicit method needs a smaller step than the staggered scheme to stay stable and as accurate.
@@ -153,12 +153,12 @@ def _prepare_group(
     lines, values = _with_constants(sweep, name, lines, draws)
     start = starting_state(lines, values | _own(sweep, name, sweep.initial, "state", float))
 
-    inputs = _own(sweep, name, sweep.inputs, "input", object) | _played_spikes(sweep, name)
+    inputs = _own(sweep, name, sweep.inputs, "input", object) | played_spikes(sweep, name)
     by_name = {line.name: line for line in lines}
     for key, given in inputs.items():
-        values[channel_name(key)] = _channels(model, key, given, values, stimuli)
+        values[channel_name(key)] = channels_of(model, key, given, values, stimuli)
         values[input_name(key)] = np.zeros((1, 1))
-        by_name |= _driven_lines(model, key)
+        by_name |= driven_lines(model, key)
         if key in model._constants:
             values[f"bg_base_{key}"] = values.pop(key)
     lines = tuple(by_name.values())
@@ -230,18 +230,6 @@ def _with_magnitude(constant: Line, values: np.ndarray) -> Line:
     )
 
 
-def _played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:
-    population = sweep.circuit.populations[name]
-    for train in population.trains:
-        if train.end_ms < sweep.duration_ms:
-            raise InputError(
-                f"{name} plays {train.name}, which ends at {train.end_ms:g} ms. Silence after that would be "
-                f"made up, so the duration cannot be {sweep.duration_ms:g} ms."
-            )
-    stimuli = np.array([Impulses(train.times_ms) for train in population.trains], object)
-    return {"arriving": np.resize(stimuli, (1, population.size))} if population.trains else {}
-
-
 def _droppable(lines: tuple[Line, ...], zeros: Sequence[str]) -> frozenset[str]:
     """Those of the constants at zero that nothing divides by. clip(1/k, 0, x) is left to the arithmetic."""
 
@@ -287,55 +275,3 @@ def _in_enough_precision(group: GroupPlan, values: Mapping[str, np.ndarray], dt:
             return dict.fromkeys(group.rates, np.array(np.nan))
 
     return group if precision.single_will_do(group, values, clamp, dt) else replace(group, needs_double=True)
-
-
-def _driven_lines(model: Model, name: str) -> dict[str, Line]:
-    line = model._by_name[name]
-    parts = [input_name(name)] if line.is_state else [f"bg_base_{name}", input_name(name)]
-    unit = "1" if line.unit in ("integer", "boolean") else line.unit
-    declared = {part: Line(part, False, "0", unit, line.where) for part in parts}
-    return {name: Line(name, False, " + ".join(parts), unit, line.where), **declared}
-
-
-def _channels(model: Model, name: str, given: np.ndarray, values: Mapping, stimuli: dict) -> np.ndarray:
-    """Number the distinct waveforms, so that cells which share one share its computation."""
-    line = model._by_name[name]
-    expected = Playback if line.is_state else Stimulus
-    if not (line.is_state or line.is_constant) or not all(isinstance(item, expected) for item in given.flat):
-        raise InputError(
-            f"Cannot drive {name} so. A Playback drives a synaptic state; other stimuli, a constant."
-        )
-    factor = _decay_time_ms(model, name, values) if line.is_state else model._constants[name].unit.in_si
-
-    def channel(item: Any, factor: float) -> int:
-        if (id(item), factor) not in stimuli:
-            stimulus = Decay(item.times_ms, factor) if line.is_state else _Scaled(item, factor)
-            stimuli[id(item), factor] = len(stimuli), stimulus
-        return stimuli[id(item), factor][0]
-
-    return np.vectorize(channel, otypes=[int])(given, factor)
-
-
-def _decay_time_ms(model: Model, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    state, where = sympy.Symbol(name), model._by_name[name].where
-    rate = model._formulas[name]
-    slope = rate.diff(state)
-    decays = is_linear(rate, [name]) and rate.xreplace({state: 0}).is_zero
-    is_plain = not model._by_name[name].is_noisy and f"{name}_after_spike" not in model._by_name
-    if not (decays and is_plain and names_in(slope) <= model._constants.keys()):
-        raise InputError(
-            f"{where}: to play spikes into {name}, its equation must read d{name}/dt = -{name}/tau."
-        )
-    per_second = numeric([slope])(values)[..., 0]
-    if not (np.isfinite(per_second) & (per_second < 0)).all():
-        raise InputError(f"{where}: the time constant of {name} must be above 0.")
-    return -1e3 / per_second
-
-
-@dataclass(frozen=True, eq=False)
-class _Scaled(Stimulus):
-    stimulus: Stimulus
-    factor: float
-
-    def mean(self, edges_ms: Any) -> np.ndarray:
-        return self.factor * self.stimulus.mean(edges_ms)
