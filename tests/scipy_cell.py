@@ -64,8 +64,8 @@ class SciPyCell:
 
                 def excess(t, y, given=given):
                     lines = self._lines(t, y, given)
-                    # An exponential upstroke outruns the clock's digits. Beyond this it takes under 0.1 us.
-                    runaway = self._rates(t, y, given)[v] / 1e6 - 0.1 if resets else -np.inf
+                    # An exponential upstroke outruns the clock's digits. Beyond this it takes under 1 ns.
+                    runaway = self._rates(t, y, given)[v] / 1e8 - 0.1 if resets else -np.inf
                     return max(y[v] - lines.get("v_spike", -0.02), runaway)
 
                 excess.direction, excess.terminal = 1, bool(resets)

@@ -15,7 +15,7 @@ from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD, spiking_of
 from bgbrian._model.symbolic import CONTEXT_DEFAULTS
 
 _LONGEST_STEP, _MOST_EVALUATIONS = 5e-4, 400_000
-_RUNAWAY = 1e5  # volt/second. AdEx's upstroke outruns the clock's digits, with nanoseconds left to go.
+_RUNAWAY = 1e7  # volt/second. AdEx's upstroke outruns the clock's digits, with under a nanosecond to go.
 
 
 class StiffSolution:
