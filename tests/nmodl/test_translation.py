@@ -70,9 +70,8 @@ def test_ghk_at_0_mv_and_nernst(imported, mods, lines_of):
 def test_a_gate_stepped_by_hand_and_a_guarded_logarithm(imported, mods, lines_of):
     text = imported(mods / "stepped.mod").text
     for v_mv, tau_ms in ((-60, 30), (-40, 8)):
-        assert lines_of(text, v=v_mv * mV, q=0.6, Ca=0 * mM, E_K=0 * mV)["dq/dt"] * ms == pytest.approx(
-            -0.6 / tau_ms
-        )
+        lines = lines_of(text, v=v_mv * mV, q_hh=0.6, Ca=0 * mM, E_K=0 * mV)  # a shipped cell has q
+        assert lines["dq_hh/dt"] * ms == pytest.approx(-0.6 / tau_ms)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_the_trace_is_that_of_the_papers_equations_integrated_separately(small):
 def test_both_cells_can_be_traced_in_one_run(tmp_path):
     results = bgbrian.run("pyragas", "trace", set={"cell": "hh,stn", "duration": 20}, out=tmp_path)
     assert results.A.values == pytest.approx([400 / (10 * np.pi), 8000 / (0.3 * np.pi * 100)])
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    figures = {path.stem for path in tmp_path.glob("*.png")}
+    assert figures == {"trace_cell=hh", "trace_cell=stn", "comparison", "comparison_activity"}
 
 
 def test_the_block_leaves_only_the_stimulus_in_the_spectrum(small):
