@@ -37,6 +37,8 @@ def draw_scores(results: xr.Dataset, names: Sequence[str], compared: Sequence[st
         for place, (point, array) in enumerate(facets[name]):
             axes = figure.add_subplot(rows, columns, 1 + (number * columns + place if faceted else number))
             _draw_panel(axes, array, compared, limits)
+            if _mean(array).isnull().all():
+                axes.text(0.5, 0.5, "undefined", ha="center", transform=axes.transAxes)
             lines = [
                 *textwrap.wrap(str(array.attrs.get("long_name", name)), 48),
                 layout.in_words(results, point),
