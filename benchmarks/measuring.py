@@ -18,7 +18,7 @@ from pathlib import Path
 import brian2
 
 from bgbrian._engine.compiler import find_compiler
-from bgbrian._engine.runner import core_count
+from bgbrian._engine.machine import core_count
 
 
 @dataclass

@@ -14,11 +14,9 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from precompiled_headers import use_precompiled_headers
 from random_cells import random_cell
 from scipy_cell import SciPyCell, Unsolved
 
-from bgbrian._engine import cache
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Probe, Sweep
 from bgbrian._model.circuit import Circuit, Population
@@ -173,7 +171,6 @@ def _departure(traces, fired, course, spikes):
 
 def main():
     gc.set_threshold(100_000)
-    use_precompiled_headers(cache.folder().with_name("headers"))
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("first", type=int)
     parser.add_argument("count", type=int)

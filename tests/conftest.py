@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
-from precompiled_headers import use_precompiled_headers
 
 from bgbrian._messages import notice_once
 
@@ -17,8 +16,6 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 def pytest_configure(config):
     gc.set_threshold(100_000)  # as the command does
-    if hasattr(config, "cache"):
-        use_precompiled_headers(config.cache.mkdir("headers"))
 
 
 def pytest_collection_modifyitems(items):

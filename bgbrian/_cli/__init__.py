@@ -12,9 +12,20 @@ import click
 
 from bgbrian import _working_folder
 from bgbrian._messages import InputError, SimulationError, unknown
-from bgbrian._shipped_files import papers
+from bgbrian._shipped_files import papers, title_of
 
-_SUBCOMMANDS = ("run", "new", "claims", "doctor", "lab", "model", "plot", "rerun", "spikes")
+# With their summaries, so that listing them imports none.
+_SUBCOMMANDS = {
+    "run": "Run your own study, circuit or cell.",
+    "new": "Write a study and its circuit, to start from.",
+    "claims": "Say which claims of a paper or a study hold.",
+    "doctor": "Check the compiler, Brian2 and the cache.",
+    "lab": "Write the teaching page, and open it.",
+    "model": "List, show, copy, check and import equation files.",
+    "plot": "Redraw saved results.",
+    "rerun": "Repeat a run from what it recorded.",
+    "spikes": "Describe a recorded spike train.",
+}
 _INTERRUPTED = 130
 
 
@@ -28,6 +39,12 @@ class _LazyGroup(click.Group):
         if cmd_name in _SUBCOMMANDS:
             return importlib.import_module(f"bgbrian._cli.{cmd_name}").command
         raise unknown("command", cmd_name, self.list_commands(ctx))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Papers"):
+            formatter.write_dl([(paper, title_of(paper)) for paper in papers()])
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_SUBCOMMANDS.items()))
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -13,6 +13,7 @@ from bgbrian._experiment.protocol import Entry, Protocol, read_protocol
 from bgbrian._experiment.request import Request
 from bgbrian._experiment.resolve import resolve
 from bgbrian._model.files import Files
+from bgbrian._shipped_files import title_of
 
 
 def run_and_report(request: Request, out: Path | None, jobs: int | None, scheduler: str | None) -> None:
@@ -74,7 +75,7 @@ def command_for(paper: str | None) -> click.Command:
         run_and_report(request, given["out"], given["jobs"], given["scheduler"])
 
     if paper:
-        about = f"Run an experiment of {read_protocol(Files(), paper).title}."
+        about = f"Run an experiment of {title_of(paper)}."
         return click.command(paper, help=about, add_help_option=False)(run)
     about = "Run your own study, circuit or cell."
     return click.command("run", help=about, add_help_option=False)(

@@ -4,26 +4,23 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import filelock
-import platformdirs
 
-from bgbrian._engine.compiler import Compiler
+from bgbrian._engine.compiler import PROGRAM, Compiler
 from bgbrian._messages import notice_once
+from bgbrian._remembered import cache_folder, forget
 
 SIZE_LIMIT_BYTES = 200_000_000
 _LOCK_COUNT = 64  # entries share a fixed set of lock files, so that none is ever deleted while in use
 
 
 def folder() -> Path:
-    return (
-        Path(os.environ.get("BGBRIAN_CACHE") or platformdirs.user_cache_dir("bgbrian")).absolute()
-        / "programs"
-    )
+    return cache_folder() / "programs"
 
 
 def is_writable() -> bool:
@@ -47,6 +44,7 @@ def size_bytes(entry: Path) -> int:
 
 def clear() -> int:
     """Delete every program, and say how many there were. Running ones carry on."""
+    forget()
     found = entries()
     for entry in found:
         with _lock(entry):
@@ -55,16 +53,16 @@ def clear() -> int:
 
 
 @contextmanager
-def program(sources: Mapping[str, str], compiler: Compiler) -> Iterator[Path]:
+def program(source: str, compiler: Compiler) -> Iterator[Path]:
     """The built program, which stays in place until the block ends."""
-    key = hashlib.sha256(repr((sorted(sources.items()), compiler.fingerprint)).encode()).hexdigest()
+    key = hashlib.sha256((source + compiler.fingerprint).encode()).hexdigest()
     entry = _usable_folder() / key
     with _lock(entry):
         built = not _is_sound(entry)
         if built:
-            _build(entry, sources, compiler)
+            _build(entry, source, compiler)
         entry.touch()
-        yield entry / "main"
+        yield entry / PROGRAM
     if built:
         _evict(keep=entry)
 
@@ -88,21 +86,21 @@ def _lock(entry: Path) -> filelock.BaseFileLock:
 
 
 def _checksum(entry: Path) -> bytes:
-    return hashlib.sha256((entry / "main").read_bytes()).hexdigest().encode()
+    return hashlib.sha256((entry / PROGRAM).read_bytes()).hexdigest().encode()
 
 
 def _is_sound(entry: Path) -> bool:
     try:
-        return (entry / "checksum").read_bytes() == _checksum(entry) and os.access(entry / "main", os.X_OK)
+        return (entry / "checksum").read_bytes() == _checksum(entry) and os.access(entry / PROGRAM, os.X_OK)
     except OSError:
         return False
 
 
-def _build(entry: Path, sources: Mapping[str, str], compiler: Compiler) -> None:
+def _build(entry: Path, source: str, compiler: Compiler) -> None:
     shutil.rmtree(entry, ignore_errors=True)
-    entry.mkdir()
+    entry.mkdir(exist_ok=True)  # Windows keeps a program that is running
     with tempfile.TemporaryDirectory(dir=entry) as scratch:
-        compiler.build(sources, Path(scratch)).rename(entry / "main")
+        compiler.build(source, Path(scratch)).replace(entry / PROGRAM)
     (entry / "checksum").write_bytes(_checksum(entry))
 
 

@@ -1,17 +1,15 @@
 """One chunk of a sweep as flat arrays for Brian2, and Brian2's flat results as an outcome."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from bgbrian._engine.network import CONTROL, group_name, synapses_name
+from bgbrian._engine.network import group_name, synapses_name
 from bgbrian._engine.plan import GroupPlan, ProjectionPlan, readout_name
 from bgbrian._engine.prepare import Prepared
 from bgbrian._engine.sweep import Outcome, sorted_spikes
 from bgbrian._messages import SimulationError
-
-_VALUES_PER_BLOCK = 200_000
 
 
 class Diverged(SimulationError):
@@ -28,11 +26,7 @@ class Chunk:
     def variables(self) -> dict[str, np.ndarray]:
         """Each Brian2 variable's starting values, by `<owner>.<name>`."""
         prepared = self.prepared
-        flat = {
-            f"{CONTROL}.steps": np.array([prepared.steps]),
-            f"{CONTROL}.channels": np.array([max(1, len(prepared.stimuli))]),
-            f"{CONTROL}.step": np.array([prepared.dt_ms * 1e-3]),
-        }
+        flat = {"bg_clock.dt": np.array([prepared.dt_ms * 1e-3])}
         for group in prepared.plan.groups:
             own = {"bg_sample_every": np.array([prepared.sample_every])}
             for name, array in prepared.values[group.name].items():
@@ -73,23 +67,10 @@ class Chunk:
         )
         return sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
 
-    def input_blocks(self) -> Iterator[np.ndarray]:
-        """Each stimulus's mean over each step, in blocks of shape (steps, stimuli) to bound the memory."""
-        prepared = self.prepared
-        width = max(1, len(prepared.stimuli))
-        length = int(np.clip(_VALUES_PER_BLOCK // width, 4096, 16384))
-        for start in range(0, prepared.steps, length):
-            edges = np.arange(start, min(start + length, prepared.steps) + 1) * prepared.dt_ms
-            block = np.zeros((len(edges) - 1, width))
-            for column, stimulus in enumerate(prepared.stimuli):
-                block[:, column] = stimulus.mean(edges)
-            yield block
-
-    def outcome(self, results: Mapping[str, np.ndarray]) -> Outcome:
+    def outcome(self, results: Mapping[str, np.ndarray], steps: range) -> Outcome:
         prepared, copies = self.prepared, self.prepared.copies
-        if results["done"].tolist() != [prepared.steps]:
-            raise SimulationError(f"The simulation stopped before its last step, number {prepared.steps}.")
-        times = prepared.sample_times_ms
+        numbers = prepared.sample_numbers(steps)
+        times = numbers * prepared.sample_every * prepared.dt_ms
         spikes, traces = {}, {}
         for group in prepared.plan.groups:
             used = len(copies) * group.size
@@ -105,14 +86,19 @@ class Chunk:
             )
             for number, probe in enumerate(group.probes):
                 rows = prepared.plan.sizes.get(readout_name(group.name, number), group.size)
-                samples = results[f"{group.name}.bg_probe{number}"].reshape(len(times), -1)
-                trace = samples[:, : len(copies) * rows].T.reshape(len(copies), rows, len(times)).copy()
+                samples = results[f"{group.name}.bg_probe{number}"].reshape(
+                    len(times), -1 if len(times) else len(copies) * rows
+                )
+                trace = (
+                    samples[:, : len(copies) * rows]
+                    .T.reshape(len(copies), rows, len(times))
+                    .astype(float, order="C")
+                )
                 if probe.mode in ("mean", "smooth"):
-                    trace[..., 1:] /= prepared.sample_every
-                if probe.mode == "smooth" and len(times) > 2:
-                    trace[..., :2] = trace[
-                        ..., 2:3
-                    ]  # the first whole triangle stands in for the partial ones
+                    trace[..., numbers > 0] /= prepared.sample_every
+                if probe.mode == "smooth" and len(times) > 2 and not steps.start:
+                    # The first whole triangle stands in for the partial ones.
+                    trace[..., :2] = trace[..., 2:3]
                 traces[f"{group.name}.{number}"] = trace
         return Outcome(copies, spikes, traces, times)
 

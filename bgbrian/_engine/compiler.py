@@ -1,4 +1,4 @@
-"""Finding a C++ compiler, and building a Brian2 standalone project with it."""
+"""Finding a C++ compiler, and building a program with it."""
 
 import hashlib
 import os
@@ -6,19 +6,21 @@ import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from bgbrian._messages import SimulationError
 
-HOW_TO_GET_ONE = (
-    "Install g++ or clang++: 'sudo apt install g++' on Debian and Ubuntu, 'xcode-select --install' on macOS, "
-    "WSL on Windows. CXX names another compiler."
-)
-# No -ffast-math: NaN must stay NaN, and a sum must not depend on a cell's place in the loop.
-_FLAGS = ("-std=c++17", "-w", "-fno-math-errno", "-fno-trapping-math")
+HOW_TO_GET_ONE = "'pip install ziglang' brings one. g++ and clang++ work too, and CXX names any other."
+PROGRAM = "main.exe" if sys.platform == "win32" else "main"
+# Some compilers default to fast-math. But NaN must stay NaN, and a rounding error must be carried.
+_STRICT = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-fno-finite-math-only")
+_FLAGS = ("-std=c++17", "-w", *_STRICT, "-fno-math-errno", "-fno-trapping-math")
+_BUILD_FLAGS = ("-O3", "-g0", "-fno-exceptions", "-fno-threadsafe-statics")
 _CPU_FLAGS = (("-march=native",), ("-mcpu=native",), ())
 _VECTOR_MACROS = {
     "__AVX512F__": "AVX-512",
@@ -27,12 +29,9 @@ _VECTOR_MACROS = {
     "__ARM_NEON": "NEON",
     "__SSE2__": "SSE2",
 }
-# Brian2 allocates with new[]. On a cache line's edge, no vector load straddles two lines.
-_ALIGNED_ARRAYS = """
-#include <cstdlib>
-void* operator new[](std::size_t size) { return std::aligned_alloc(64, size / 64 * 64 + 64); }
-void operator delete[](void* array) noexcept { std::free(array); }
-"""
+_LACKS_CPP_LIBRARY = re.compile(
+    r"undefined.*?(operator new|operator delete|std::)", re.IGNORECASE | re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Compiler:
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(repr((self.command, self.macros)).encode()).hexdigest()
+        return hashlib.sha256(repr((self.command, _BUILD_FLAGS, self.macros)).encode()).hexdigest()
 
     @property
     def version(self) -> str:
@@ -57,64 +56,70 @@ class Compiler:
             (name for macro, name in _VECTOR_MACROS.items() if f"#define {macro} " in self.macros), None
         )
 
-    def build(self, sources: Mapping[str, str], folder: Path) -> Path:
-        """Compile as two translation units side by side, which parses the standard headers only twice.
-
-        The one that only loads and saves arrays is not optimised: that would take longer than all the rest.
-        """
-        for name, text in {**sources, **_translation_units(sources)}.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_text(text, "utf-8")
-        self._run_all(folder, [["-O3", "-I.", "-c", "stepping.cpp"], ["-O0", "-I.", "-c", "setup.cpp"]])
-        self._run_all(folder, [["stepping.o", "setup.o", "-o", "main"]])
-        return folder / "main"
-
-    def _run_all(self, folder: Path, jobs: list[list[str]]) -> None:
-        running = [
-            subprocess.Popen(
-                [*self.command, *job], cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    def build(self, source: str, folder: Path) -> Path:
+        (folder / "main.cpp").write_text(source, "utf-8")
+        command = [*self.command, *_BUILD_FLAGS, "main.cpp", "-o", PROGRAM]
+        built = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        output = built.stdout.decode(errors="replace")
+        if built.returncode and _LACKS_CPP_LIBRARY.search(output):
+            raise SimulationError(
+                f"{self.command[0]} is a C compiler, or has no C++ library. Set CXX to a C++ compiler "
+                "such as g++, or unset it."
             )
-            for job in jobs
-        ]
-        outputs = [process.communicate()[0].decode(errors="replace") for process in running]
-        if any(process.returncode for process in running):
-            raise SimulationError(f"Compiling failed. Try 'bgbrian doctor'.\n{''.join(outputs)[:2000]}")
-
-
-def _translation_units(sources: Mapping[str, str]) -> dict[str, str]:
-    objects = [name for name in sources if name.startswith("code_objects/") and name.endswith(".cpp")]
-    rest = [name for name in sources if name.endswith(".cpp") and name not in [*objects, "network.cpp"]]
-    includes = [
-        found for name in objects for found in re.findall(r"^#include.*", sources[name], re.MULTILINE)
-    ]
-    stepping = [*dict.fromkeys(includes), '#include "network.cpp"']
-    for number, name in enumerate(objects):
-        # Each code object repeats Brian2's support code, so each gets a namespace.
-        stepping.append(f'namespace object{number} {{\n#include "{name}"\n}}')
-        for function in re.findall(r"^void (_\w*run_\w+)\(\)", sources[name], re.MULTILINE):
-            stepping.append(f"void {function}() {{ object{number}::{function}(); }}")
-    setup = [_ALIGNED_ARRAYS, *(f'#include "{name}"' for name in rest)]
-    return {"stepping.cpp": "\n".join(stepping), "setup.cpp": "\n".join(setup)}
+        if built.returncode:
+            raise SimulationError(f"Compiling failed. Try 'bgbrian doctor'.\n{output[:2000]}")
+        return folder / PROGRAM
 
 
 def find_compiler() -> Compiler | None:
     return _find_compiler(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
 
 
+def why_there_is_none() -> str:
+    if not (named := _as_command(os.environ.get("CXX", ""))):
+        return f"No C++ compiler was found. {HOW_TO_GET_ONE}"
+    fault = "cannot compile C++17" if shutil.which(named[0]) else "was not found"
+    return f"No C++ compiler: CXX is '{os.environ['CXX']}', which {fault}. Correct it, or unset it."
+
+
 @cache
 def _find_compiler(chosen: str, path: str) -> Compiler | None:
-    if os.name == "nt":
-        return None
-    named = [chosen] if shutil.which(chosen) else shlex.split(chosen)
-    for name, *arguments in [named] if named else [["g++"], ["clang++"], ["c++"]]:
+    for name, *arguments in [_as_command(chosen)] if chosen.strip() else _usual_compilers():
         if executable := shutil.which(name):
             for cpu_flags in _CPU_FLAGS:
-                command = (executable, *arguments, *_FLAGS, *cpu_flags)
-                probe = subprocess.run(
-                    [*command, "-xc++", "-dM", "-E", "-"], input=b"#include <cstddef>", capture_output=True
-                )
-                if probe.returncode == 0 and b"__cplusplus" in probe.stdout:
-                    return Compiler(
-                        command, "\n".join(sorted(probe.stdout.decode(errors="replace").splitlines()))
-                    )
+                command = (str(Path(executable).absolute()), *arguments, *_FLAGS, *cpu_flags)
+                if macros := _macros(command):
+                    return Compiler(command, macros)
     return None
+
+
+def _as_command(text: str) -> list[str]:
+    if shutil.which(text):
+        return [text]
+    try:
+        return shlex.split(text.replace("\\", "\\\\") if sys.platform == "win32" else text)
+    except ValueError:  # an open quote
+        return [text]
+
+
+def _usual_compilers() -> Iterator[list[str]]:
+    """Windows prefers zig, whose programs need no library beside them."""
+    of_system = [["g++"], ["clang++"], ["c++"]]
+    zig = find_spec("ziglang")
+    from_pip = [[str(Path(zig.origin).with_name("zig")), "c++"]] if zig and zig.origin else []
+    if sys.platform == "win32":
+        yield from ([f"{name}.exe", *arguments] for name, *arguments in from_pip + of_system)
+    else:
+        yield from of_system + from_pip
+
+
+def _macros(command: tuple[str, ...]) -> str:
+    """Empty, if the command is no C++ compiler."""
+    try:
+        probe = subprocess.run(
+            [*command, "-xc++", "-dM", "-E", "-"], input=b"#include <cstddef>", capture_output=True
+        )
+    except OSError:
+        return ""
+    is_cpp = probe.returncode == 0 and b"__cplusplus" in probe.stdout
+    return "\n".join(sorted(probe.stdout.decode(errors="replace").splitlines())) if is_cpp else ""

@@ -1,6 +1,6 @@
-"""The Brian2 functions behind inputs, delay lines and noise, each for C++ (see runtime.h) and for NumPy."""
+"""The Brian2 functions behind delay lines and noise, each for C++ (delays.h, noise.h) and for NumPy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import brian2
@@ -13,45 +13,32 @@ _MIXERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 def _function(name: str, numpy: Callable[..., Any], arguments: int, declaration: str = "") -> brian2.Function:
     function = brian2.Function(numpy, arg_units=[None] * arguments, return_unit=1, stateless=False)
     function.implementations.add_implementation("numpy", code=numpy)
-    function.implementations.add_implementation(
-        "cpp", code=declaration or f"using bgbrian::{name};", name=name
-    )
+    function.implementations.add_implementation("cpp", code=declaration, name=name)
     return function
 
 
-def input_functions(rows: Iterator[np.ndarray]) -> dict[str, brian2.Function]:
-    """`bg_advance` fetches this step's mean of every stimulus, and `bg_input` reads one of them."""
-    current = [np.empty(0)]
+class DelayLine:
+    """Takes each cell's present value, and returns the one a fractional number of calls ago.
 
-    def advance(step: Any, steps: Any, channels: Any) -> float:
-        current[0] = next(rows)
-        return 0.0
-
-    return {
-        "bg_advance": _function("_advance", advance, 3),
-        "bg_input": _function("_input", lambda channel: current[0][channel], 1),
-    }
-
-
-def delay_line(name: str) -> brian2.Function:
-    """Takes each cell's present value, and returns the one a fractional number of steps ago.
-
-    Before the run, the value is taken to have been `history`, as given at the first step.
+    Before the run, the value is taken to have been `history`, as given in the first call.
     """
-    rings: list[np.ndarray] = []
 
-    def delayed(
-        value: np.ndarray, steps: np.ndarray, history: np.ndarray, cell: np.ndarray, now: Any
-    ) -> np.ndarray:
-        whole = steps.astype(int)
-        if not rings:
-            rings.append(np.tile(history, (whole.max() + 2, 1)))
-        ring = rings[0]
+    def __init__(self) -> None:
+        self.ring, self.calls = np.empty(0), 0
+
+    def function(self, name: str) -> brian2.Function:
+        """`name` is that of a `DelayLine` in the C++ program."""
+        return _function(name, lambda *arguments: self._delayed(*arguments), 4)
+
+    def _delayed(self, value: np.ndarray, steps: np.ndarray, history: Any, cell: np.ndarray) -> np.ndarray:
+        whole, now = np.asarray(steps).astype(int), self.calls
+        if not now:
+            self.ring = np.tile(np.broadcast_to(history, cell.shape), (whole.max() + 2, 1)).astype(float)
+        self.calls += 1
+        ring = self.ring
         ring[now % len(ring)] = value
         newer, older = ring[(now - whole) % len(ring), cell], ring[(now - whole - 1) % len(ring), cell]
         return newer + (steps - whole) * (older - newer)
-
-    return _function(f"_line_{name}", delayed, 5, f"bgbrian::DelayLine _line_{name};")
 
 
 def noise_functions() -> dict[str, brian2.Function]:
@@ -71,4 +58,5 @@ def noise_functions() -> dict[str, brian2.Function]:
         radius = np.sqrt(-2 * np.log(((bits >> np.uint64(33)) + 0.5) / 2**31))
         return radius * np.sin(np.pi * ((bits.astype(np.uint32).view(np.int32) + 0.5) / 2**32))
 
-    return {"bg_uniform": _function("_uniform", uniform, 3), "bg_normal": _function("_normal", normal, 3)}
+    in_numpy = {"_uniform": uniform, "_normal": normal}
+    return {f"bg{k}": _function(k, numpy, 3, f"using bgbrian::{k};") for k, numpy in in_numpy.items()}

@@ -2,38 +2,60 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import brian2
 import numpy as np
+from brian2.core.variables import Variables
 from brian2.groups.group import CodeRunner
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from bgbrian._engine import firing, functions, probes, staggered
-from bgbrian._engine.plan import (
-    GroupPlan,
-    channel_name,
-    input_name,
-    previous_input_name,
-)
+from bgbrian._engine.plan import GroupPlan
+from bgbrian._engine.staggered import Loop
 from bgbrian._messages import InputError
 from bgbrian._model.plain_group import spike_options
 from bgbrian._model.spiking import UNLESS_REFRACTORY
+from bgbrian._model.stepping.statements import Table
 
+_TABLE_VOLTAGE = "bg_table_voltage"
 # Not a number, or beyond 1 V. It is counted, as a cell may come back from there.
 _WATCH = "bg_diverged += 1.0 - int(v*v < 1.0)"
 
 
-def run_each_step(
-    group: brian2.NeuronGroup, name: str, code: str, when: str, template: str = "stateupdate", **keywords: Any
-) -> None:
-    if code:
-        runner = CodeRunner(
-            group, template, code, clock=group.clock, when=when, order=len(group.contained_objects),
-            name=f"{group.name}_{name}", check_units=False, template_kwds=keywords,
-        )  # fmt: skip
-        group.contained_objects.append(runner)
+def run_each_step(group: brian2.NeuronGroup, name: str, code: Any, when: str, **options: Any) -> CodeRunner:
+    options = {"template": "stateupdate", "order": len(group.contained_objects), **options}
+    name = f"{group.name}_{name}"
+    runner = CodeRunner(
+        group, code=code, clock=group.clock, when=when, name=name, check_units=False, **options
+    )
+    runner.active = bool(code)
+    group.contained_objects.append(runner)
+    return runner
+
+
+def run_vectorised(
+    group: brian2.NeuronGroup, name: str, tables: Sequence[Table], loops: Sequence[Loop], when: str
+) -> CodeRunner:
+    """One code object for the compiled program, in which the tables' columns are no arrays of the group."""
+    by_name = {f"table{number}": table for number, table in enumerate(tables)}
+    code = {
+        key: word_substitute(table.code, {table.voltage: _TABLE_VOLTAGE}) for key, table in by_name.items()
+    }
+    singles = {f"loop{number}": loop.single_precision for number, loop in enumerate(loops) if loop.code}
+    code |= {f"loop{number}": loop.code for number, loop in enumerate(loops) if loop.code}
+    options = {
+        "template_kwds": {"tables": by_name, "loops": singles},
+        "needed_variables": [table.voltage for table in tables],
+    }
+    runner = run_each_step(group, name, code, when, template="vectorised", **options)
+    runner.variables = Variables(runner)
+    for auxiliary in [_TABLE_VOLTAGE, *(column for table in tables for column in table.names)]:
+        runner.variables.add_auxiliary_variable(auxiliary, dtype=np.float64)
+    return runner
 
 
 def fast_group(
@@ -41,42 +63,55 @@ def fast_group(
 ) -> brian2.NeuronGroup:
     """A group without equations, which code runners move."""
     step = staggered.derive(cells, compiled)
-    variables = (
-        variables | {name: cells.units[name] for name in cells.states} | dict.fromkeys(step.scratch, "1")
-    )
-    singles = [name for name in variables if step.voltages.single_precision and name not in step.doubles]
+    voltages = replace(step.voltages, code=f"{step.voltages.code}\n{_WATCH}")
     columns = [name for table in step.tables for name in table.names]
-    model = [f"{name} : {unit}" for name, unit in (variables | dict.fromkeys(columns, "1")).items()]
+    # Graded synapses are summed between the gates and the voltages, which keeps the coupling second order.
+    passed_on = {
+        name: f"{name}_kept" for name in columns if cells.totals and name in get_identifiers(voltages.code)
+    }
+    scratch = [*step.scratch, *(passed_on.values() if compiled else columns)]
+    variables = variables | {name: cells.units[name] for name in cells.states} | dict.fromkeys(scratch, "1")
+    group = _declared(make_group, cells, step, variables, compiled)
+    draws = Loop("\n".join(draw_statements(cells)), single_precision=False)
+    if not compiled:
+        codes = [draws.code, *(table.code for table in step.tables), *(loop.code for loop in step.gates)]
+        for number, code in enumerate(codes):
+            run_each_step(group, f"gates{number}", code, "before_groups")
+        run_each_step(group, "voltages", voltages.code, "groups")
+    elif cells.totals:
+        keeping = Loop(
+            "\n".join(f"{kept} = {name}" for name, kept in passed_on.items()), single_precision=True
+        )
+        run_vectorised(group, "gates", step.tables, [draws, *step.gates, keeping], "before_groups")
+        voltages = replace(voltages, code=word_substitute(voltages.code, passed_on))
+        run_vectorised(group, "voltages", [], [voltages], "groups")
+    else:
+        run_vectorised(group, "step", step.tables, [draws, *step.gates, voltages], "before_groups")
+    return group
+
+
+def _declared(
+    make_group: Callable[..., brian2.NeuronGroup],
+    cells: GroupPlan,
+    step: staggered.Step,
+    variables: dict[str, str],
+    compiled: bool,
+) -> brian2.NeuronGroup:
+    singles = [name for name in variables if step.voltages.single_precision and name not in step.doubles]
+    model = [f"{name} : {unit}" for name, unit in variables.items()]
     model += [f"{name} : {cells.units[name]} (shared)" for name in cells.constants if name in cells.uniform]
     if cells.has_plain_threshold:
+        singles += ["v_spike"] * step.voltages.single_precision
         threshold = "v > v_spike and bg_v_before <= v_spike"
         model.append("bg_spike_time = t + dt*(v_spike - bg_v_before)/(v - bg_v_before) : second")
     else:
         threshold = "bg_when < 1"
         model += ["bg_spike_time = t + dt*bg_when : second", *(f"{name} : 1" for name in firing.VARIABLES)]
-    dtype = dict.fromkeys([*singles, *columns], np.float32) if compiled else None
-    group = make_group(model, threshold=threshold, reset=step.reset, dtype=dtype)
+    group = make_group(model, threshold=threshold, reset=step.reset, dtype=dict.fromkeys(singles, np.float32))
     group.resetter["spike"].check_units = False
+    group.resetter["spike"].active = bool(step.reset)
     if compiled:
         group.thresholder["spike"].template = "rare_event"
-
-    reads = _input_reads(cells)
-    for name in step.previous_inputs:  # the first step has none before it, and stands in for it
-        first = f"int(t_in_timesteps == 0)*bg_input({channel_name(name)})"
-        reads.insert(0, f"{previous_input_name(name)} = {input_name(name)} + {first}")
-    look_up, vector = ("rate_table", "vectorised") if compiled else ("stateupdate", "stateupdate")
-    run_each_step(group, "inputs", "\n".join(reads), "start", vector, single=False)
-    run_each_step(group, "draws", "\n".join(_draws(cells)), "start", vector, single=False)
-    for number, table in enumerate(step.tables):
-        keywords = {"columns": table.names, "voltage": table.voltage}
-        run_each_step(group, f"rates{number}", table.code, "before_groups", look_up, **keywords)
-    for number, loop in enumerate(step.gates):
-        run_each_step(
-            group, f"gates{number}", loop.code, "before_groups", vector, single=loop.single_precision
-        )
-    # Brian2 sums the graded synapses here, which keeps the coupling second order.
-    voltages = f"{step.voltages.code}\n{_WATCH}"
-    run_each_step(group, "voltages", voltages, "groups", vector, single=step.voltages.single_precision)
     return group
 
 
@@ -101,19 +136,15 @@ def stock_group(
     if not cells.fires_above_threshold:
         options = {"threshold": "v > v_spike and bg_excess <= 0*volt", "reset": options.get("reset", "")}
     group = make_group(model, method=_state_updater(method), **options)
-    if group.subexpression_updater:  # after the inputs that it may read
+    if group.subexpression_updater:  # after the draws that it may read
         group.subexpression_updater.when = "after_start"
     records = [probes.record(index, probe.mode, probe.variable) for index, probe in enumerate(cells.probes)]
-    run_each_step(group, "inputs", "\n".join([*_input_reads(cells), *_draws(cells)]), "start")
+    run_each_step(group, "draws", "\n".join(draw_statements(cells)), "start")
     run_each_step(group, "watch", "\n".join(["bg_excess = v - v_spike", _WATCH, *records]), "before_groups")
     return group
 
 
-def _input_reads(cells: GroupPlan) -> list[str]:
-    return [f"{input_name(name)} = bg_input({channel_name(name)})" for name in cells.inputs]
-
-
-def _draws(cells: GroupPlan) -> list[str]:
+def draw_statements(cells: GroupPlan) -> list[str]:
     """Numbered from the top, as a stock method numbers the draws behind xi from 0."""
     statements = []
     for number, draw in enumerate(cells.draws):

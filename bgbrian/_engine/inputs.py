@@ -48,7 +48,7 @@ def channels_of(model: Model, name: str, given: np.ndarray, values: Mapping, sti
 
     def channel(item: Any, factor: float) -> int:
         if (id(item), factor) not in stimuli:
-            stimulus = Decay(item.times_ms, factor) if line.is_state else _Scaled(item, factor)
+            stimulus = Decay(item.times_ms, factor) if line.is_state else Scaled(item, factor)
             stimuli[id(item), factor] = len(stimuli), stimulus
         return stimuli[id(item), factor][0]
 
@@ -72,7 +72,7 @@ def _decay_time_ms(model: Model, name: str, values: Mapping[str, np.ndarray]) ->
 
 
 @dataclass(frozen=True, eq=False)
-class _Scaled(Stimulus):
+class Scaled(Stimulus):
     stimulus: Stimulus
     factor: float
 

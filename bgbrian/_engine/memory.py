@@ -1,25 +1,13 @@
 """Refusing a sweep that cannot fit in memory, before any of it is built."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
+from bgbrian._engine.machine import available_bytes
 from bgbrian._messages import InputError
-
-
-def available_bytes() -> float:
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):  # a container or a batch job may have less than its machine
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
 
 
 def require_room(size_bytes: float, what: str) -> None:
     if size_bytes > available_bytes():
         raise InputError(
-            f"{what} would need about {size_bytes / 1e9:,.0f} GB of memory, and this machine has "
+            f"{what} would need about {size_bytes / 1e9:,.0f} GB of memory, and this process may use "
             f"{available_bytes() / 1e9:,.0f} GB. Use fewer values or a shorter duration."
         )
 

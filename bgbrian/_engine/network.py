@@ -1,11 +1,11 @@
 """Assembling a plan into Brian2 NeuronGroups, Synapses and monitors, on the current device."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import brian2
-import numpy as np
+from brian2.equations.equations import SUBEXPRESSION
 
 from bgbrian._engine import functions, probes
 from bgbrian._engine.groups import fast_group, run_each_step, stock_group
@@ -14,20 +14,15 @@ from bgbrian._engine.plan import (
     Plan,
     ProjectionPlan,
     channel_name,
+    input_name,
     readout_name,
     whole_vectors,
 )
 from bgbrian._engine.sweep import FAST_METHOD
 
-CONTROL = "bg_control"
-_CONTROL_MODEL = """
-    steps : integer (shared)
-    channels : integer (shared)
-    step : second (shared)
-    done : integer (shared)
-"""
-# An event rather than a second clock, which drifts against the first in long runs.
-_SAMPLING = {"sample": "t_in_timesteps % bg_sample_every == 0"}
+# An event of all cells, which is looked for only in the steps that have a sample.
+_SAMPLING = {"sample": "True"}
+_REFRACTORINESS = ("lastspike", "not_refractory")
 
 
 def group_name(population: str) -> str:
@@ -40,47 +35,73 @@ def synapses_name(projection: str) -> str:
 
 @dataclass
 class Assembly:
-    """`results` holds the variables to read after a run, by `<population>.<what>`."""
+    """Variables go by their address, `<owner>.<name>`."""
 
     network: brian2.Network
     clock: brian2.Clock
+    namespace: dict[str, Any]
     owners: dict[str, Any] = field(default_factory=dict)
-    results: dict[str, Any] = field(default_factory=dict)
+    results: dict[str, str] = field(
+        default_factory=dict
+    )  # what to read after a run, by `<population>.<what>`
+    changing: list[str] = field(default_factory=list)  # what steps change, apart from monitors and queues
+    inputs: list[tuple[str, str]] = field(default_factory=list)  # where stimuli go, and each cell's channel
+    intervals: dict[str, str] = field(default_factory=dict)  # in steps, of objects that do not run in each
+    delay_lines: dict[str, functions.DelayLine] = field(default_factory=dict)
 
     def add(self, owner: Any) -> Any:
         self.network.add(owner)
         self.owners[owner.name] = owner
         return owner
 
+    def add_delay_line(self, name: str) -> str:
+        """Returns its function's name."""
+        self.delay_lines[f"_line_{name}"] = line = functions.DelayLine()
+        self.namespace[f"bg_line_{name}"] = line.function(f"_line_{name}")
+        return f"bg_line_{name}"
+
+    def run_every(self, interval: str, *objects: Any) -> None:
+        self.intervals |= {one.name: interval for one in objects}
+
+    @cached_property
+    def _by_name(self) -> dict[str, Any]:
+        return {one.name: one for one in [self.clock, *self.network.sorted_objects]}
+
     def variable(self, address: str) -> Any:
         owner, name = address.split(".")
-        return next(found for found in self.network.sorted_objects if found.name == owner).variables[name]
+        return self._by_name[owner].variables[name]
+
+    @property
+    def monitors(self) -> list[brian2.EventMonitor]:
+        return [owner for owner in self.owners.values() if isinstance(owner, brian2.EventMonitor)]
+
+    @property
+    def pathways(self) -> list[Any]:
+        return [pathway for owner in self.owners.values() for pathway in getattr(owner, "_pathways", ())]
+
+    def schedule(self) -> list[tuple[Any, str | None]]:
+        """Generate the code objects of a step. They come in order, each with its interval if it has one."""
+        self.network._clocks = {self.clock}
+        self.network.before_run({})
+        active = [one for one in self.network.sorted_objects if one.active]
+        return [(code, self.intervals.get(one.name)) for one in active for code in one.code_objects]
 
 
-def assemble(
-    plan: Plan, copies: int, dt_ms: float, input_rows: Iterator[np.ndarray], *, compiled: bool
-) -> Assembly:
-    """Everything but the values and the wiring, which differ from chunk to chunk."""
-    assembly = Assembly(brian2.Network(name="bg_network"), brian2.Clock(dt_ms * brian2.ms, name="bg_clock"))
-    namespace = functions.input_functions(input_rows) | functions.noise_functions()
-    namespace |= {f"bg_line_{p.name}": functions.delay_line(p.name) for p in plan.projections}
-
-    control = brian2.NeuronGroup(1, _CONTROL_MODEL, clock=assembly.clock, namespace=namespace, name=CONTROL)
-    advance = "done = t_in_timesteps + 1\n_nothing = bg_advance(t_in_timesteps, steps, channels)"
-    run_each_step(control, "advance", advance, "before_start")
-    assembly.results["done"] = assembly.add(control).variables["done"]
+def assemble(plan: Plan, copies: int, *, compiled: bool) -> Assembly:
+    """Everything but the step, the values and the wiring, which differ from chunk to chunk."""
+    clock = brian2.Clock(1 * brian2.ms, name="bg_clock")
+    assembly = Assembly(brian2.Network(name="bg_network"), clock, functions.noise_functions())
+    assembly.changing += ["bg_clock.timestep", "bg_clock.t"]
     for group in plan.groups:
-        _add_group(assembly, plan, group, copies, namespace, compiled)
+        _add_group(assembly, plan, group, copies, compiled)
     for projection in plan.projections:
         if projection.readout_rows:
             _add_readout(assembly, projection, copies)
-        _add_projection(assembly, projection, plan.groups, namespace, compiled)
+        _add_projection(assembly, projection, plan.groups, compiled)
     return assembly
 
 
-def _add_group(
-    assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, namespace: dict, compiled: bool
-) -> None:
+def _add_group(assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, compiled: bool) -> None:
     delayed = {
         p.name: p.projection
         for p in plan.projections
@@ -99,7 +120,7 @@ def _add_group(
             "\n".join([*model, *declared]),
             events=dict(_SAMPLING) if cells.probes else {},
             clock=assembly.clock,
-            namespace=namespace,
+            namespace=assembly.namespace,
             name=group_name(cells.name),
             **options,
         )
@@ -109,27 +130,42 @@ def _add_group(
     else:
         group = stock_group(make_group, cells, variables, plan.method)
     for name, projection in delayed.items():
-        arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i, t_in_timesteps"
-        code = f"bg_delayed_{name} = bg_line_{name}({arguments})"
+        arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i"
+        code = f"bg_delayed_{name} = {assembly.add_delay_line(name)}({arguments})"
         run_each_step(group, f"delay_{name}", code, "before_groups")
     _add_monitors(assembly, plan, group, cells)
     assembly.add(group)
+    for name in cells.inputs:
+        assembly.inputs.append((f"{group.name}.{input_name(name)}", f"{group.name}.{channel_name(name)}"))
+    parameters = {name for name, line in group.equations.items() if line.type != SUBEXPRESSION}
+    given = {
+        *cells.given,
+        "bg_sample_every",
+        "bg_noise_key",
+        "bg_shared_key",
+        *map(channel_name, cells.inputs),
+    }
+    assembly.changing += [f"{group.name}.{name}" for name in sorted(parameters - given)]
+    assembly.changing += [f"{group.name}.{name}" for name in _REFRACTORINESS if name in group.variables]
 
 
 def _add_monitors(assembly: Assembly, plan: Plan, group: brian2.NeuronGroup, cells: GroupPlan) -> None:
     spikes = brian2.SpikeMonitor(group, ["i", "bg_spike_time"], record=False, name=f"spikes_{cells.name}")
     assembly.add(spikes)
-    results = {"cell": spikes.variables["i"], "time": spikes.variables["bg_spike_time"]}
-    results |= {"v": group.variables["v"], "diverged": group.variables["bg_diverged"]}
+    results = {"cell": f"{spikes.name}.i", "time": f"{spikes.name}.bg_spike_time"}
+    results |= {"v": f"{group.name}.v", "diverged": f"{group.name}.bg_diverged"}
+    every = f"{group.name}.bg_sample_every"
     numbers = [k for k in range(len(cells.probes)) if readout_name(cells.name, k) not in plan.sizes]
     if recorded := [f"bg_probe{number}" for number in numbers]:
         samples = brian2.EventMonitor(group, "sample", recorded, record=False, name=f"samples_{cells.name}")
         assembly.add(samples)
-        results |= {name: samples.variables[name] for name in recorded}
+        results |= {name: f"{samples.name}.{name}" for name in recorded}
+        assembly.run_every(every, samples)
     if cells.probes:
         restarts = [probes.restart(index, probe.mode) for index, probe in enumerate(cells.probes)]
         group.run_on_event("sample", "\n".join(restarts))
-    assembly.results |= {f"{cells.name}.{key}": variable for key, variable in results.items()}
+        assembly.run_every(every, group.thresholder["sample"], group.resetter["sample"])
+    assembly.results |= {f"{cells.name}.{key}": address for key, address in results.items()}
 
 
 def _add_readout(assembly: Assembly, plan: ProjectionPlan, copies: int) -> None:
@@ -146,7 +182,8 @@ def _add_readout(assembly: Assembly, plan: ProjectionPlan, copies: int) -> None:
     samples = assembly.add(
         brian2.EventMonitor(group, "sample", "bg_sum", record=False, name=f"samples_{plan.name}")
     )
-    assembly.results[f"{plan.projection.source}.{plan.projection.output}"] = samples.variables["bg_sum"]
+    assembly.results[f"{plan.projection.source}.{plan.projection.output}"] = f"{samples.name}.bg_sum"
+    assembly.run_every(f"{group.name}.bg_sample_every", group.thresholder["sample"], samples)
 
 
 def _has_delay_line(plan: ProjectionPlan) -> bool:
@@ -154,7 +191,7 @@ def _has_delay_line(plan: ProjectionPlan) -> bool:
 
 
 def _add_projection(
-    assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], namespace: dict, compiled: bool
+    assembly: Assembly, plan: ProjectionPlan, groups: tuple[GroupPlan, ...], compiled: bool
 ) -> None:
     projection = plan.projection
     model = ["weight : 1"]
@@ -165,7 +202,7 @@ def _add_projection(
         heard, unit = f"{output}_pre", units.get(projection.total, "1")
         if plan.has_delays:
             model += ["lag : second", "number : integer"]
-            heard = f"bg_line_{plan.name}({heard}, lag/dt, {heard}, number, t_in_timesteps)*{unit}"
+            heard = f"{assembly.add_delay_line(plan.name)}({heard}, lag/dt, {heard}, number)*{unit}"
         model.append(f"{projection.total}_post = weight*{heard} : {unit} (summed)")
     synapses = brian2.Synapses(
         source,
@@ -173,14 +210,13 @@ def _add_projection(
         "\n".join(model),
         on_pre=projection.on_spike or None,
         clock=assembly.clock,
-        namespace=namespace,
+        namespace=assembly.namespace,
         name=synapses_name(plan.name),
     )
-    if projection.output and compiled and not plan.has_delays:
-        (summing,) = synapses.summed_updaters.values()
-        summing.template = "weighted_sum"
-        summing.template_kwds["_source_var"] = source.variables[output]
-        summing.template_kwds["_every_var"] = (
-            target.variables["bg_sample_every"] if plan.readout_rows else None
-        )
+    for summing in synapses.summed_updaters.values():
+        if plan.readout_rows:
+            assembly.run_every(f"{target.name}.bg_sample_every", summing)
+        if compiled and not plan.has_delays:
+            summing.template = "weighted_sum"
+            summing.template_kwds["_source_var"] = source.variables[output]
     assembly.add(synapses)

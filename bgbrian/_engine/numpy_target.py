@@ -1,37 +1,78 @@
-"""Running a chunk on Brian2's numpy target, for machines without a compiler."""
+"""A chunk on Brian2's numpy target, for machines without a compiler."""
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Mapping
+from typing import Any
 
-import brian2
 import numpy as np
 from brian2.devices.device import RuntimeDevice
 
 from bgbrian._engine.chunk import Chunk
 from bgbrian._engine.isolation import own_device
 from bgbrian._engine.network import assemble, synapses_name
-from bgbrian._engine.sweep import Outcome
-
-_STEPS_PER_REPORT = 256
 
 
-def run(chunk: Chunk, report_steps: Callable[[int], None]) -> Outcome:
-    prepared = chunk.prepared
+class NumpyProgram:
+    """It calls the code objects itself, as `Network.run` would generate them again for every stretch."""
 
-    def rows() -> Iterator[np.ndarray]:
-        for block in chunk.input_blocks():
-            for part in np.split(block, range(_STEPS_PER_REPORT, len(block), _STEPS_PER_REPORT)):
-                report_steps(len(part))
-                yield from part
+    steps_at_once = 256
 
-    with own_device(RuntimeDevice()), np.errstate(all="ignore"):
-        assembly = assemble(prepared.plan, chunk.slots, prepared.dt_ms, rows(), compiled=False)
-        for name, (sources, targets) in chunk.wiring().items():
-            assembly.owners[synapses_name(name)].connect(i=sources, j=targets, namespace={})
-        for address, values in chunk.variables().items():
-            assembly.variable(address).set_value(values)
-        for owner in assembly.owners.values():
-            owner._check_for_invalid_states = lambda: None  # it only warns; the outcome raises instead
-        assembly.network.run(prepared.steps * prepared.dt_ms * brian2.ms, namespace={})
-        return chunk.outcome(
-            {key: np.array(variable.get_value()) for key, variable in assembly.results.items()}
-        )
+    def __init__(self, chunk: Chunk, decays: np.ndarray) -> None:
+        self._decays, self._levels = decays, np.zeros(len(decays))
+        with own_device(RuntimeDevice()):
+            self._assembly = assembly = assemble(chunk.prepared.plan, chunk.slots, compiled=False)
+            for name, (sources, targets) in chunk.wiring().items():
+                assembly.owners[synapses_name(name)].connect(i=sources, j=targets, namespace={})
+            self.write(chunk.variables())
+            self._schedule = [
+                (code_object, every and self._array(every)) for code_object, every in assembly.schedule()
+            ]
+        self._inputs = [(self._array(values), self._array(channels)) for values, channels in assembly.inputs]
+        self._queues = {pathway.name: pathway.queue for pathway in assembly.pathways}
+
+    def _array(self, address: str) -> np.ndarray:
+        return self._assembly.variable(address).get_value()
+
+    def write(self, arrays: Mapping[str, Any]) -> None:
+        for address, values in arrays.items():
+            self._array(address)[:] = values
+
+    def run(self, steps: int, changes: np.ndarray) -> None:
+        step, t, dt = (self._array(f"bg_clock.{name}") for name in ("timestep", "t", "dt"))
+        by_step = np.split(changes, changes["step"].searchsorted(step[0] + np.arange(1, steps)))
+        with np.errstate(all="ignore"):
+            for now in by_step:
+                self._levels *= self._decays
+                self._levels[now["channel"]] = now["level"]
+                for values, channels in self._inputs:
+                    values[:] = self._levels[channels]
+                for code_object, every in self._schedule:
+                    if every is None or step[0] % every[0] == 0:
+                        code_object()
+                step += 1
+                t[:] = step * dt
+
+    def take_results(self) -> dict[str, np.ndarray]:
+        results = {key: self._array(address).copy() for key, address in self._assembly.results.items()}
+        for monitor in self._assembly.monitors:
+            monitor.resize(0)
+            monitor.variables["N"].set_value(0)
+        return results
+
+    def state(self) -> dict[str, Any]:
+        state: dict[str, Any] = {address: self._array(address) for address in self._assembly.changing}
+        state |= {name: queue._full_state() for name, queue in self._queues.items()}
+        state |= {name: vars(line) for name, line in self._assembly.delay_lines.items()}
+        return copy.deepcopy(state | {"inputs.levels": self._levels})
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        state = copy.deepcopy(state)
+        self.write({address: state[address] for address in self._assembly.changing if address in state})
+        for name, queue in self._queues.items():
+            queue._restore_from_full_state(state[name])
+        for name, line in self._assembly.delay_lines.items():
+            vars(line).update(state[name])
+        self._levels = state["inputs.levels"]
+
+    def close(self) -> None:
+        """There is no process to end."""

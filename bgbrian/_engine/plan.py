@@ -46,6 +46,7 @@ class GroupPlan:
     inputs: tuple[str, ...]
     probes: tuple[Probe, ...]
     outputs: tuple[str, ...]  # states that other groups read
+    totals: tuple[str, ...] = ()  # constants into which graded synapses are summed
     draws: tuple[Draw, ...] = ()
     has_spare_cell: bool = False  # which takes the synapses that a copy does not use
     needs_double: bool = False  # single precision and tables would not do
@@ -105,6 +106,12 @@ class GroupPlan:
     @property
     def constants(self) -> list[str]:
         return [line.name for line in self.lines if line.is_constant]
+
+    @property
+    def given(self) -> list[str]:
+        """The constants that no step changes."""
+        changing = {*self.totals, *map(input_name, self.inputs), *(draw.name for draw in self.draws)}
+        return [name for name in self.constants if name not in changing]
 
     @property
     def uniform(self) -> frozenset[str]:

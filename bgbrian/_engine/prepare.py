@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 import sympy
 from brian2.stateupdaters.base import StateUpdateMethod
 
@@ -23,6 +23,7 @@ from bgbrian._model.lines import Line, reachable
 from bgbrian._model.noise import Draw, drawn_at_start, multiplicative_noise, name_draws
 from bgbrian._model.steady import starting_state, with_initial_values
 from bgbrian._model.symbolic import expand, numeric
+from bgbrian._remembered import remembered
 from bgbrian._signals.stimuli import Stimulus
 
 METHODS = [FAST_METHOD, *(name for name in StateUpdateMethod.stateupdaters if not name.startswith("gsl"))]
@@ -45,10 +46,11 @@ class Prepared:
     steps: int
     sample_every: int
 
-    @property
-    def sample_times_ms(self) -> np.ndarray:
-        recording = any(group.probes for group in self.plan.groups)
-        return np.arange(0, self.steps if recording else 0, self.sample_every) * self.dt_ms
+    def sample_numbers(self, steps: range) -> np.ndarray:
+        """Of the samples that are taken in these steps."""
+        if not any(group.probes for group in self.plan.groups):
+            return np.arange(0)
+        return np.arange(-(-steps.start // self.sample_every), -(-steps.stop // self.sample_every))
 
     def take(self, rows: np.ndarray) -> "Prepared":
         """The given copies alone, with only the stimuli that they use."""
@@ -165,7 +167,8 @@ def _prepare_group(
 
     projections = sweep.circuit.projections.values()
     varying = {*map(input_name, inputs), *(draw.name for draw in draws), *sweep.adjustable}
-    varying |= {p.total for p in projections if p.target == name and p.total}
+    totals = tuple(p.total for p in projections if p.target == name and p.total)
+    varying |= set(totals)
     varying |= {p.delay for p in projections if p.source == name and p.delay}
     if is_fast:
         lines, values = fold_constants(lines, values, varying)
@@ -181,6 +184,7 @@ def _prepare_group(
         inputs=tuple(inputs),
         probes=tuple(Probe(key, probe.mode) for (owner, key), probe in located if owner == name),
         outputs=tuple(p.output for p in projections if p.source == name and p.output),
+        totals=totals,
         draws=draws,
         has_spare_cell=any(
             np.isnan(sweep.circuit.wiring[k].weights).any()
@@ -193,8 +197,8 @@ def _prepare_group(
     if is_fast and not group.has_plain_threshold:
         excess = values["v"] - numeric([group.value("v_spike")])(values)[..., 0]
         values |= {"bg_wait": np.full((1, 1), firing.NO_WAIT), "bg_excess": excess}
-    if is_fast and find_compiler():
-        group = _in_enough_precision(group, values, sweep.dt_ms * 1e-3)
+    if is_fast and find_compiler() and not _single_will_do(group, values, sweep.dt_ms * 1e-3):
+        group = replace(group, needs_double=True)
     return group, values
 
 
@@ -267,11 +271,12 @@ def _noise_keys(sweep: Sweep, group: GroupPlan) -> dict[str, np.ndarray]:
     return {"bg_noise_key": keys(False), "bg_shared_key": keys(True)} if group.is_noisy else {}
 
 
-def _in_enough_precision(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float) -> GroupPlan:
+@remembered
+def _single_will_do(group: GroupPlan, values: Mapping[str, np.ndarray], dt: float) -> bool:
     def clamp(held: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
         try:
             return clamped_state(group.lines, with_initial_values(group.lines, held), group.rates)
         except InputError:  # the start was given, so steady states need not exist
             return dict.fromkeys(group.rates, np.array(np.nan))
 
-    return group if precision.single_will_do(group, values, clamp, dt) else replace(group, needs_double=True)
+    return precision.single_will_do(group, values, clamp, dt)

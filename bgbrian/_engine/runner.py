@@ -1,7 +1,6 @@
 """Cutting a sweep into chunks, and giving those to the cores or to a cluster."""
 
 import math
-import os
 import pickle
 import threading
 from collections.abc import Callable, Generator, Sequence
@@ -15,13 +14,15 @@ from typing import Any
 import numpy as np
 
 from bgbrian._digest import digest
-from bgbrian._engine import cluster, numpy_target, standalone, worker
+from bgbrian._engine import cluster, standalone, worker
 from bgbrian._engine.checkpoints import Checkpoints
 from bgbrian._engine.chunk import Chunk, Diverged
-from bgbrian._engine.compiler import HOW_TO_GET_ONE, find_compiler
+from bgbrian._engine.compiler import find_compiler, why_there_is_none
+from bgbrian._engine.machine import core_count
 from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
 from bgbrian._engine.plan import whole_vectors
 from bgbrian._engine.prepare import Prepared, prepare
+from bgbrian._engine.running import run_here
 from bgbrian._engine.sweep import Outcome, Sweep, join
 from bgbrian._messages import InputError, SimulationError, notice, notice_once
 
@@ -42,10 +43,6 @@ class Resources:
     def __post_init__(self) -> None:
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs must be at least 1, not {self.jobs}.")
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarray | None = None) -> Outcome:
@@ -94,13 +91,6 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
     return _with_probe_names(sweep, join(parts))
 
 
-def run_here(chunk: Chunk, report_steps: Callable[[int], None]) -> Outcome:
-    compiler = find_compiler()
-    return (
-        standalone.run(chunk, compiler, report_steps) if compiler else numpy_target.run(chunk, report_steps)
-    )
-
-
 def _slots(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) -> int:
     """Copies in a chunk: an equal share for each job, in whole vectors."""
     cells, plan = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS, prepared.plan
@@ -110,8 +100,6 @@ def _slots(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) 
     slots = max(math.ceil(copies / (rounds * jobs)), min(copies, most, cells.start // largest))
     if slots * largest < cells.start:
         slots = 2 ** math.ceil(math.log2(slots))  # fewer sizes, and so fewer programs to compile
-    if any(projection.size == 1 for projection in plan.projections):
-        slots = max(slots, 2)  # Brian2 compiles a lone synapse's wiring into the program
     return whole_vectors(slots * largest) // largest
 
 
@@ -128,9 +116,7 @@ class _Tally:
 def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Outcome, None, None]:
     compiled, stopping = find_compiler() is not None, threading.Event()
     if not compiled:
-        notice_once(
-            f"No C++ compiler was found, so Brian2's far slower numpy target is used. {HOW_TO_GET_ONE}"
-        )
+        notice_once(f"{why_there_is_none()} Meanwhile Brian2's far slower numpy target is used.")
 
     def run(chunk: Chunk, apart: bool) -> Outcome:
         def report_steps(steps: int) -> None:

@@ -23,6 +23,8 @@ from bgbrian._model.structure import Rates, Scheme, blocks, compartments, kineti
 from bgbrian._model.symbolic import names_in
 
 _T = sympy.Symbol("t")
+# The share of a gate's move that comes before the step's edge. The first move starts from t = 0.
+_BEFORE_EDGE = positive(_T) / 2
 # In single precision these lose the digits that matter as their argument grows.
 _PERIODIC = (sympy.sin, sympy.cos, sympy.tan, round_down)
 
@@ -45,7 +47,6 @@ class Step:
     reset: str
     scratch: tuple[str, ...]  # variables that the statements need beside the model's
     doubles: frozenset[str]  # states that are kept in double precision even if the voltage is not
-    previous_inputs: tuple[str, ...]  # inputs whose mean over the last step is needed too
 
 
 @lru_cache(maxsize=256)
@@ -86,6 +87,7 @@ def derive(group: GroupPlan, compiled: bool) -> Step:
 
     gate_code = "\n".join(loop.code for loop in loops)
     previous = [name for name in group.inputs if re.search(rf"\b{previous_input_name(name)}\b", gate_code)]
+    code.lines += [f"{previous_input_name(name)} = 1.0*{input_name(name)}" for name in previous]
     return Step(
         tables=tuple(table for table in tables if table.names),
         gates=tuple(loops),
@@ -93,7 +95,6 @@ def derive(group: GroupPlan, compiled: bool) -> Step:
         reset=firing.reset_code(group),
         scratch=(*carries, *code.carries, *passed_on, *map(previous_input_name, previous)),
         doubles=frozenset(name for block in ordered if len(block) > 1 for name in block),
-        previous_inputs=tuple(previous),
     )
 
 
@@ -110,7 +111,7 @@ def _centred(group: GroupPlan, gates: Rates) -> dict[sympy.Symbol, sympy.Expr]:
     centred = {sympy.Symbol(name): sympy.Symbol(f"_centred_{name}") for name in gates}
     for name in group.inputs:
         now, previous = sympy.symbols([input_name(name), previous_input_name(name)])
-        centred[now] = (now + previous) / 2
+        centred[now] = now + (previous - now) * _BEFORE_EDGE
     return centred
 
 
@@ -126,14 +127,12 @@ def _move_gates(
     changes = move_block(
         code, {name: rate.xreplace(others) for name, rate in rates.items()}, schemes, group.white
     )
-    # The first move starts from t = 0, and so is half a move.
-    before_edge = positive(_T) / 2
     for name, change in changes.items():
         state = sympy.Symbol(name)
-        code.assign({centred[state]: state + code.let("share", before_edge) * change})
+        code.assign({centred[state]: state + code.let("share", _BEFORE_EDGE) * change})
         if _is_noisy(group, list(rates)):
             code.assign({f"_sampled_{name}": 1.0 * state})
-        code.add_to(name, code.let("share", before_edge + 0.5) * change, compensated=single)
+        code.add_to(name, code.let("share", _BEFORE_EDGE + 0.5) * change, compensated=single)
 
 
 def _is_noisy(group: GroupPlan, block: Sequence[str]) -> bool:

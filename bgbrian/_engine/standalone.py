@@ -1,45 +1,66 @@
-"""Generating a plan's Brian2 C++ standalone project, and running a chunk through the built program."""
+"""A plan as one C++ file, from Brian2's standalone device with templates of our own."""
 
-import contextlib
 import re
-import subprocess
-import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import brian2
 import numpy as np
-from brian2.core.variables import ArrayVariable
+from brian2.codegen.generators.cpp_generator import c_data_type
+from brian2.core.variables import ArrayVariable, DynamicArrayVariable
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
-from bgbrian._engine import cache
-from bgbrian._engine.chunk import Chunk
-from bgbrian._engine.compiler import Compiler
 from bgbrian._engine.isolation import own_device
-from bgbrian._engine.network import CONTROL, Assembly, assemble, synapses_name
+from bgbrian._engine.network import Assembly, assemble, synapses_name
 from bgbrian._engine.plan import Plan
-from bgbrian._engine.sweep import Outcome
 from bgbrian._messages import SimulationError
+from bgbrian._remembered import remembered
 
-_HEADERS = sorted((Path(__file__).parent / "templates").glob("*.h"))
-# The step and the duration are given at run time. The program stops itself after the last step.
-_ANY_STEP_MS, _ENDLESS = 0.1, 1e8 * brian2.second
+_TEMPLATES = Path(__file__).parent / "templates"
+_LITERAL = re.compile(r"(?<![\w.])(\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
+# The C++ of a statement: it may declare its left side with a type, and ends on its line.
+_STATEMENT = re.compile(r"((const )?(double|float|int32_t|int64_t|char) )?\w+(\[\w+\])?( [-+]?= .*)?;")
+
+
+@dataclass(frozen=True)
+class Project:
+    """`arrays` gives each one's number and type by `<owner>.<name>`. The rest is as in `Assembly`."""
+
+    source: str
+    arrays: Mapping[str, tuple[int, str]]
+    defaults: Mapping[str, np.ndarray]  # the starting values that Brian2 chose
+    results: Mapping[str, str]
+    changing: tuple[str, ...]
+
+
+def _unexpected(what: str) -> SimulationError:
+    return SimulationError(
+        f"Brian2 {brian2.__version__} generates code that this bgbrian does not know ({what}). "
+        "'pip check' names the versions that fit."
+    )
 
 
 def _in_precision(
-    single: bool, scalar_code: list[str], vector_code: list[str]
+    single: bool, scalar_code: list[str] | str, vector_code: list[str] | str
 ) -> tuple[list[str], list[str]]:
     """Brian2 writes temporaries and literals as double, and one of those widens a whole expression."""
+    scalar, vector = (
+        code.splitlines() if isinstance(code, str) else code for code in (scalar_code, vector_code)
+    )
+    for line in filter(None, map(str.strip, [*scalar, *vector])):
+        if not _STATEMENT.fullmatch(line):
+            raise _unexpected(line)
+    vector = [line.replace("_ptr_array_", "_array_") for line in vector]  # whose addresses are constants
     if not single:
-        return scalar_code, [re.sub(r"\bfloat\b", "double", line) for line in vector_code]
-    literal = re.compile(r"(?<![\w.])(\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
+        return scalar, [re.sub(r"\bfloat\b", "double", line) for line in vector]
     return (
-        [re.sub(r"\bdouble _", "float _", line) for line in scalar_code],
-        [re.sub(r"\bdouble\b", "float", literal.sub(r"\1f", line)) for line in vector_code],
+        [re.sub(r"\bdouble _", "float _", line) for line in scalar],
+        [re.sub(r"\bdouble\b", "float", _LITERAL.sub(r"\1f", line)) for line in vector],
     )
 
 
@@ -50,6 +71,12 @@ class _CodeObject(CPPStandaloneCodeObject):
 
 
 class _Device(CPPStandaloneDevice):
+    """Values are sent to the running program, and none is compiled in."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.defaults: dict[Any, np.ndarray] = {}
+
     def code_object_class(self, *args: Any, **keywords: Any) -> type:
         return _CodeObject
 
@@ -57,114 +84,97 @@ class _Device(CPPStandaloneDevice):
         # Brian2 numbers a name that ends in * by the objects alive, which would change the code.
         return super().code_object(owner, name.removesuffix("*"), *args, **keywords)
 
+    def fill_with_array(self, var: Any, arr: Any) -> None:
+        self.array_cache[var] = self.defaults[var] = np.full(var.size, np.asarray(arr), var.dtype)
 
-@dataclass(frozen=True)
-class Project:
-    """Generated code, and the names and types by which the program takes and gives its arrays."""
-
-    sources: Mapping[str, str]
-    arguments: Mapping[str, tuple[str, np.dtype]]
-    wiring_files: Mapping[str, list[str]]
-    result_files: Mapping[str, tuple[str, np.dtype]]
+    def init_with_arange(self, var: Any, start: int, dtype: Any) -> None:
+        self.fill_with_array(var, start + np.arange(var.size))
 
 
 @lru_cache(maxsize=32)
+@remembered
 def generate(plan: Plan, slots: int) -> Project:
     device = _Device()
-    with own_device(device), tempfile.TemporaryDirectory(prefix="bgbrian-") as folder:
-        assembly = assemble(plan, slots, _ANY_STEP_MS, iter(()), compiled=True)
-        wiring_files = {}
-        for projection in plan.projections:
-            before, placeholder = set(device.static_arrays), np.zeros(slots * projection.size, np.int32)
-            assembly.owners[synapses_name(projection.name)].connect(
-                i=placeholder, j=placeholder, namespace={}
-            )
-            wiring_files[projection.name] = sorted(set(device.static_arrays) - before)
-        device.apply_run_args()
-        dt, step = assembly.clock.variables["dt"], assembly.variable(f"{CONTROL}.step")
-        device.insert_code("main", f"{device.get_array_name(dt)}[0] = {device.get_array_name(step)}[0];")
-        device.headers += [f'"{header.name}"' for header in _HEADERS]
-        assembly.network.run(_ENDLESS, namespace={})
-        device.build(folder, compile=False, run=False)
-        results = {
-            key: (device.get_array_filename(v), np.dtype(v.dtype)) for key, v in assembly.results.items()
-        }
-        return Project(_read_sources(Path(folder)), _arguments(assembly), wiring_files, results)
+    with own_device(device):
+        assembly = assemble(plan, slots, compiled=True)
+        for projection in plan.projections:  # the wiring is a value like any other
+            assembly.owners[synapses_name(projection.name)]._connect_called = True
+        objects = _code_objects(device, assembly)
+        for instruction in {kind for kind, _ in device.main_queue} - {"before_run_code_object"}:
+            raise _unexpected(f"the instruction {instruction}")
+        return _project(device, assembly, objects)
 
 
-def _arguments(assembly: Assembly) -> dict[str, tuple[str, np.dtype]]:
-    return {
-        f"{owner.name}.{name}": (f"{variable.owner.name}.{variable.name}", np.dtype(variable.dtype))
-        for owner in assembly.network.sorted_objects
+def _code_objects(device: _Device, assembly: Assembly) -> list[dict[str, Any]]:
+    schedule, files = assembly.schedule(), dict[str, str]()
+    device.generate_codeobj_source(SimpleNamespace(write=files.__setitem__))
+    objects = []
+    for code_object, every in schedule:
+        start = files.get(f"code_objects/before_run_{code_object.name}.cpp", "")
+        code = files[f"code_objects/{code_object.name}.cpp"] + start
+        if "#include" in code or "%CONSTANTS%" in code:
+            raise _unexpected(f"the frame of {code_object.name}")
+        every = every and device.get_array_name(assembly.variable(every))
+        objects.append({"name": code_object.name, "code": code, "has_start": bool(start), "every": every})
+    return objects
+
+
+def _project(device: _Device, assembly: Assembly, objects: list[dict[str, Any]]) -> Project:
+    by_address = {
+        f"{owner.name}.{name}": variable
+        for owner in [assembly.clock, *assembly.network.sorted_objects]
         for name, variable in getattr(owner, "variables", {}).items()
         if isinstance(variable, ArrayVariable)
     }
+    names = {address: device.get_array_name(v, access_data=False) for address, v in by_address.items()}
+    variables = {names[address]: by_address[address] for address in sorted(by_address, key=names.__getitem__)}
+    internals = {"inputs.levels": ("_inputs.levels", "f8"), "inputs.decays": ("_inputs.decays", "f8")}
+    internals |= {name: (f"{name}.memory", "f8") for name in assembly.delay_lines}
+    internals |= {pathway.name: (f"{pathway.name}.memory", "i4") for pathway in assembly.pathways}
+
+    numbers = {name: number for number, name in enumerate([*variables, *internals])}
+    arrays = {address: (numbers[names[address]], np.dtype(v.dtype).str) for address, v in by_address.items()}
+    arrays |= {address: (numbers[address], dtype) for address, (_, dtype) in internals.items()}
+    main = _CodeObject.templater.env.get_template("main.cpp").render(
+        arrays=[_declaration(name, variable) for name, variable in variables.items()],
+        internals=[name for name, _ in internals.values()],
+        pathways={
+            pathway.name: names[f"{pathway.synapses.name}._synaptic_pre"] for pathway in assembly.pathways
+        },
+        delay_lines=assembly.delay_lines,
+        inputs=[
+            (names[values], names[channels], by_address[values].size) for values, channels in assembly.inputs
+        ],
+        objects=objects,
+        intervals=sorted({one["every"] for one in objects if one["every"]}),
+        clock={name: names[f"bg_clock.{name}"] for name in ("timestep", "t", "dt")},
+    )
+    addresses = {name: address for address, name in names.items()}
+    return Project(
+        source=_with_headers(main, set()),
+        arrays=arrays,
+        defaults={
+            addresses[name]: device.defaults[v] for name, v in variables.items() if v in device.defaults
+        },
+        results=assembly.results,
+        changing=(*assembly.changing, *(address for address in internals if address != "inputs.decays")),
+    )
 
 
-def _read_sources(folder: Path) -> dict[str, str]:
-    paths = [path for path in sorted(folder.rglob("*")) if path.suffix in (".cpp", ".h")]
-    sources = {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in paths}
-    sources |= {header.name: header.read_text("utf-8") for header in _HEADERS}
-    # Brian2 2.9 asks the kernel for the time at every step, which costs more than a hundred cells do.
-    sources["network.cpp"] = sources["network.cpp"].replace("std::clock()", "0")
-    return sources
+def _declaration(name: str, variable: Any) -> dict[str, Any]:
+    size = None if isinstance(variable, DynamicArrayVariable) else int(variable.size)
+    return {"name": name, "type": c_data_type(variable.dtype), "size": size}
 
 
-def run(chunk: Chunk, compiler: Compiler, report_steps: Callable[[int], None]) -> Outcome:
-    project = generate(chunk.prepared.plan, chunk.slots)
-    with tempfile.TemporaryDirectory(prefix="bgbrian-") as name:
-        folder = Path(name)
-        arguments = _write_arrays(chunk, project, folder)
-        with cache.program(project.sources, compiler) as program, (folder / "log").open("wb") as log:
-            # In its own session Ctrl-C does not reach it. If we die, its input ends and it exits.
-            process = subprocess.Popen(
-                [program, *arguments],
-                cwd=folder,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
-        try:
-            _feed(process, chunk, report_steps)
-        finally:
-            process.kill()
-            process.wait()
-        # Brian2 only prints it when it cannot read or write an array.
-        if (message := (folder / "log").read_text(errors="replace").strip()) or process.returncode:
-            raise SimulationError(f"The compiled simulation failed (status {process.returncode}). {message}")
-        results = {
-            key: np.fromfile(folder / "results" / file, dtype)
-            for key, (file, dtype) in project.result_files.items()
-        }
-        if not (folder / "results" / "last_run_info.txt").stat().st_size:  # the last file that Brian2 writes
-            raise SimulationError(f"The results could not be written to {folder.parent}. Is the disk full?")
-        return chunk.outcome(results)
+def _with_headers(text: str, included: set[str]) -> str:
+    """With each of our headers in place of its first mention."""
 
+    def header(line: re.Match[str]) -> str:
+        if line[1] in included:
+            return ""
+        included.add(line[1])
+        return _with_headers(
+            (_TEMPLATES / line[1]).read_text("utf-8").replace("#pragma once\n", ""), included
+        )
 
-def _write_arrays(chunk: Chunk, project: Project, folder: Path) -> list[str]:
-    for name in ("results", "static_arrays"):
-        (folder / name).mkdir()
-    for name, arrays in chunk.wiring().items():
-        for file, array in zip(project.wiring_files[name], arrays, strict=True):
-            (folder / "static_arrays" / file).write_bytes(array.tobytes())
-    arguments = []
-    for number, (address, values) in enumerate(chunk.variables().items()):
-        # Numbered files, as `C` and `c` are one name to some file systems.
-        name, dtype = project.arguments[address]
-        (folder / f"values{number}").write_bytes(values.astype(dtype).tobytes())
-        arguments.append(f"{name}=values{number}")
-    return arguments
-
-
-def _feed(process: subprocess.Popen[bytes], chunk: Chunk, report_steps: Callable[[int], None]) -> None:
-    assert process.stdin is not None
-    with contextlib.suppress(BrokenPipeError), process.stdin:
-        for block in chunk.input_blocks():
-            process.stdin.write(block.data)
-            report_steps(len(block))
-    while True:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(timeout=0.2)
-            return
-        report_steps(0)
+    return re.sub(r'^#include "(.*)"\n', header, text, flags=re.MULTILINE)

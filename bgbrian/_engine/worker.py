@@ -7,12 +7,19 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from bgbrian._messages import SimulationError
+
+# Options for Popen. Only the parent hears Ctrl-C, and ends its children in good order.
+APART_FROM_CTRL_C: dict[str, Any]
+if sys.platform == "win32":
+    APART_FROM_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+else:
+    APART_FROM_CTRL_C = {"start_new_session": True}
 
 
 def run_apart(
@@ -29,10 +36,10 @@ def run_apart(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
-        start_new_session=True,
+        **APART_FROM_CTRL_C,
     )
     assert process.stdin is not None and process.stdout is not None
-    with process:  # leaving closes its input, which ends it
+    with process:  # leaving closes its pipes, which ends it
         try:
             pickle.dump(task, process.stdin)
             process.stdin.flush()
@@ -44,28 +51,25 @@ def run_apart(
 
 
 def _serve() -> None:
+    """If the parent is gone, the next report finds a broken pipe.
+
+    No thread waits on standard input for that, as on Windows it would deadlock the import of NumPy.
+    """
     task = pickle.load(sys.stdin.buffer)
     to_parent = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    orphaned = threading.Event()
-
-    def watch_parent() -> None:
-        os.read(0, 1)
-        orphaned.set()
 
     def send(message: int | bytes) -> None:
-        if orphaned.is_set():
-            raise SystemExit(1)
-        pickle.dump(message, to_parent)
-        to_parent.flush()
+        try:
+            pickle.dump(message, to_parent)
+            to_parent.flush()
+        except OSError:
+            os._exit(1)
 
-    threading.Thread(target=watch_parent, daemon=True).start()
-    from bgbrian._engine.runner import run_here
+    from bgbrian._engine.running import run_here
 
     try:
         answer = run_here(pickle.loads(task), send)
-    except BrokenPipeError:
-        os._exit(1)
     except Exception as error:
         send(pickle.dumps(error))
     else:

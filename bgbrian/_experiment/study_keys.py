@@ -32,7 +32,8 @@ STUDY_KEYS: dict[str, Any] = {
 
 
 def _parameter(default: Any, unit: str, help: str, **limits: Any) -> Setting:
-    return Setting("", default, parse_unit(unit), help, **{"min": 0} | limits)
+    limits.setdefault("min", 0)
+    return Setting("", default, parse_unit(unit), help, **limits)
 
 
 _ANY = {"min": -float("inf")}

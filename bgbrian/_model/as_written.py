@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 from bgbrian._messages import InputError
 from bgbrian._model.lines import BUILT_IN_VALUES, Line, reachable
@@ -35,7 +35,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 # The others have their NumPy names.
 FUNCTIONS_BEYOND_NUMPY: dict[str, Callable[..., Any]] = {
     "int": np.trunc,
-    "exprel": scipy.special.exprel,
+    "exprel": lambda x: scipy.special.exprel(x),
     "timestep": lambda t, dt: np.floor(t / dt + 1e-3),
 }
 

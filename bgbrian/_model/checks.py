@@ -21,6 +21,7 @@ from bgbrian._model.singularities import singular_rates
 from bgbrian._model.spiking import AFTER_SPIKE, INITIAL, REFRACTORY_PERIOD, event_lines, spiking_of
 from bgbrian._model.symbolic import to_sympy
 from bgbrian._model.units import NUMBER, brian2_spelling, unit_text
+from bgbrian._remembered import remembered
 
 CURRENT_DENSITY = (brian2.amp / brian2.meter**2).dim
 CURRENTS = (CURRENT_DENSITY, brian2.amp.dim)
@@ -39,6 +40,7 @@ _HARMLESS_FLAGS = {"constant", "shared", "constant over dt", "unless refractory"
 
 
 @lru_cache(maxsize=256)
+@remembered
 def check(label: str, lines: tuple[Line, ...]) -> None:
     """Raise one error that lists every problem of the first kind found, each with its file and line."""
     for problems_in in (_names, _cycles, _units, _flags, _spike_lines, _membrane, singular_rates):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 import sympy
 
 
@@ -93,7 +93,7 @@ class _logistic(sympy.Function):
     """1/(1 + exp(x)). Its derivatives in terms of itself cannot overflow, where those in exp(x) do."""
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return self * (self - 1)
+        return -self * _logistic(-self.args[0])  # as self - 1 would cancel to rounding noise
 
 
 _HUGE = sympy.Float(1e30)

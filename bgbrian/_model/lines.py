@@ -12,6 +12,7 @@ from brian2.equations.equations import DIFFERENTIAL_EQUATION, parse_string_equat
 from brian2.utils.stringtools import word_substitute
 
 from bgbrian._messages import InputError
+from bgbrian._remembered import remembered
 
 BUILT_IN_VALUES = {name: float(unit) for name, unit in DEFAULT_UNITS.items()} | {
     name: float(constant.value) for name, constant in DEFAULT_CONSTANTS.items()
@@ -78,6 +79,7 @@ class Line:
         return replace(self, name=names.get(self.name, self.name), expression=expression)
 
 
+@remembered
 def parse_lines(label: str, text: str) -> tuple[Line, ...]:
     lines, problems = [], []
     for number, statement in _statements(text):

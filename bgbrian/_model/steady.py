@@ -13,6 +13,7 @@ from bgbrian._model.functions import clip
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.spiking import AFTER_SPIKE, INITIAL, spiking_of
 from bgbrian._model.symbolic import expand, names_in, numeric
+from bgbrian._remembered import remembered
 
 # Off round numbers, where a rate may jump.
 _SEARCHED_VOLTAGES = (np.arange(-150, 100, 1.0) + 0.0123) * 1e-3
@@ -80,6 +81,7 @@ def equilibria(
     return case[is_root], root[is_root], stable[is_root]
 
 
+@remembered
 def starting_state(lines: tuple[Line, ...], values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Where a run starts. A state is taken from `values`, else from its line `<state>_initial`.
     Otherwise v is the lowest stable rest, and the other states are steady at v."""

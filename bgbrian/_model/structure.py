@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy
 import sympy
 from brian2 import volt
-from scipy.sparse.csgraph import connected_components
 
 from bgbrian._model.lines import Line
 from bgbrian._model.symbolic import is_linear, names_in, to_sympy
@@ -101,7 +100,7 @@ def _connected(rates: Rates, connection: str, tied: Iterable[Sequence[str]] = ()
     for group in tied:
         members = np.isin(names, group)
         reads[np.ix_(members, members)] = True
-    _, labels = connected_components(reads, connection=connection)
+    _, labels = scipy.sparse.csgraph.connected_components(reads, connection=connection)
     return [[names[k] for k in np.flatnonzero(labels == label)] for label in dict.fromkeys(labels)]
 
 

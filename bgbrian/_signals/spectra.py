@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy  # loads scipy.signal on first use, which takes most of a second
+import scipy
 
 from bgbrian._messages import InputError
 from bgbrian._signals.tremor import Band, in_band

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy  # loads scipy.signal on first use, which takes most of a second
+import scipy
 from numpy.typing import ArrayLike
 
 from bgbrian._messages import InputError

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft, special
 
 from bgbrian._messages import InputError
 
@@ -53,7 +53,7 @@ def spike_spectrum(
     times = np.asarray(times_ms, dtype=float)
     bins = np.sort(times[(times >= 0) & (times < segments * length)].astype(np.int64))
 
-    frequency = fft.rfftfreq(length, 1e-3)
+    frequency = scipy.fft.rfftfreq(length, 1e-3)
     shown = (frequency > 0) & (frequency <= max_hz)  # the mean rate affects 0 Hz alone
     seconds = segments * length / 1e3
     frequency, power = frequency[shown], _summed_periodograms(bins, length)[shown] / seconds
@@ -65,7 +65,7 @@ def spike_spectrum(
     peak = _find_peak(power, band) if len(bins) > 1 else None
     if peak is not None:
         peak_hz, peak_power = float(frequency[peak]), float(power[peak])
-        significant = bool(len(band) * special.gammaincc(segments, segments * peak_power / rate) < 0.05)
+        significant = bool(len(band) * scipy.special.gammaincc(segments, segments * peak_power / rate) < 0.05)
     return Spectrum(
         frequency, power, rate, rate / spread, rate * spread, peak_hz, peak_power, significant, segments
     )
@@ -96,5 +96,5 @@ def _summed_periodograms(bins: np.ndarray, length: int) -> np.ndarray:
         block = slice(*np.searchsorted(row, [first, first + _SEGMENTS_AT_ONCE]))
         rows = row[block] - first
         counts = np.bincount(rows * length + offset[block], minlength=(rows[-1] + 1) * length)
-        total += (np.abs(fft.rfft(counts.reshape(-1, length))) ** 2).sum(axis=0)
+        total += (np.abs(scipy.fft.rfft(counts.reshape(-1, length))) ** 2).sum(axis=0)
     return total

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.optimize import brentq
 
 from bgbrian._messages import InputError, notice
 from bgbrian.analysis._vector_field import Interval
@@ -161,7 +161,7 @@ def _bifurcations(problem: Problem, before: Point, after: Point) -> list[Point]:
     found, turns = {}, before.tangent[-1] * after.tangent[-1] < 0
     rank, last = sorted([before.unstable, after.unstable])
     while rank < last:
-        root = brentq(
+        root = scipy.optimize.brentq(
             lambda s, k: np.tanh(at(s).exponents[k].real), 0, length, (rank,), xtol=1e-8, disp=False
         )
         exponent = at(root).exponents[rank]
@@ -171,7 +171,7 @@ def _bifurcations(problem: Problem, before: Point, after: Point) -> list[Point]:
     # An unstable orbit can fold with no net change in the count.
     clearly = max(abs(before.tangent[-1]), abs(after.tangent[-1])) > _UPRIGHT
     if turns and clearly and all(point.bifurcation != "fold" for point in found.values()):
-        root = brentq(lambda s: at(s).tangent[-1], 0, length, xtol=1e-8, disp=False)
+        root = scipy.optimize.brentq(lambda s: at(s).tangent[-1], 0, length, xtol=1e-8, disp=False)
         found[root] = replace(at(root), bifurcation="fold")
     return [found[root] for root in sorted(found)]
 

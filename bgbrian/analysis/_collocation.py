@@ -11,9 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre, polynomial
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from bgbrian.analysis._arclength import Point
 from bgbrian.analysis._vector_field import Interval, VectorField
@@ -105,7 +104,7 @@ class Orbits:
         sides = np.zeros((count * size + 2, 2))
         sides[:, 0] = -np.append(across[..., -1], reduced[..., -1].sum(1))
         sides[-1, 1] = 1
-        solution = splu(_cyclic_matrix(across[..., :-1], bottom)).solve(sides)
+        solution = scipy.sparse.linalg.splu(_cyclic_matrix(across[..., :-1], bottom)).solve(sides)
 
         shared = np.broadcast_to(np.vstack([solution[-2:], [1, 0]]), (count, 3, 2))
         known = np.concatenate([solution[:-2].reshape(count, size, 2), shared], axis=1)
@@ -164,7 +163,7 @@ class Orbits:
         return "the orbit shrinks to a Hopf point" if shrunk else ""
 
 
-def _cyclic_matrix(across: np.ndarray, bottom: np.ndarray) -> sparse.csc_array:
+def _cyclic_matrix(across: np.ndarray, bottom: np.ndarray) -> "scipy.sparse.csc_array":
     """Each interval must end where the next begins. `bottom` holds the two remaining equations."""
     count, size, _ = across.shape
     total = count * size
@@ -175,4 +174,4 @@ def _cyclic_matrix(across: np.ndarray, bottom: np.ndarray) -> sparse.csc_array:
     entries = np.concatenate([across, -np.ones((count, size, 1))], axis=-1)
     starts = np.append(np.arange(total + 1) * (size + 3), columns.size + np.array([1, 2]) * (total + 2))
     indices = np.append(columns, np.tile(np.arange(total + 2), 2))
-    return sparse.csr_array((np.append(entries, bottom), indices, starts)).tocsc()
+    return scipy.sparse.csr_array((np.append(entries, bottom), indices, starts)).tocsc()

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy
 import xarray as xr
-from scipy.integrate import solve_ivp
 
 from bgbrian._messages import InputError
 from bgbrian._model.model import Model
@@ -173,7 +173,7 @@ def _transient(problem: Orbits, x: np.ndarray, duration_ms: float, period_ms: fl
     """Only a first guess for Newton's method, so it need not be accurate."""
     rates = problem.field.at(0)
     try:
-        solution = solve_ivp(
+        solution = scipy.integrate.solve_ivp(
             lambda t, x: rates(x, t / period_ms), (0, duration_ms), x, "LSODA",
             dense_output=dense, rtol=1e-5, atol=1e-7, max_step=period_ms / 8,
         )  # fmt: skip

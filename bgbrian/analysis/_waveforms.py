@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import eigh_tridiagonal
 
 from bgbrian._messages import InputError, unknown
 
@@ -64,7 +64,7 @@ class Waveform:
                 raised -= (basis @ raised) @ basis
             beside.append(np.linalg.norm(raised))
             basis = np.vstack([basis, raised / beside[-1]])
-        points, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+        points, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
         return points, vectors[0] ** 2
 
 

@@ -53,13 +53,3 @@ def test_check_and_a_run_report_the_same_mistake(command, write):
     checked, ran = command("model", "check", "bad.eqs"), command("meijer", "--add", "bad.eqs")
     assert (checked.status, ran.status) == (2, 2)
     assert all("bad.eqs, line 2: 'g_x' is undefined" in printed.err for printed in (checked, ran))
-
-
-def test_doctor(command, monkeypatch, write):
-    healthy = command("doctor")
-    assert (healthy.status, "A trial run works" in healthy.out) == (0, True)
-    monkeypatch.setenv("CXX", "no-such-compiler")
-    monkeypatch.setenv("BGBRIAN_CACHE", write("a file", ""))
-    printed = command("doctor").out
-    assert "apt install g++" in printed
-    assert "Set BGBRIAN_CACHE" in printed

@@ -57,7 +57,7 @@ def test_second_order_convergence_to_scipy():
 def test_the_numpy_target_agrees_and_says_how_to_get_a_compiler(no_compiler, notices):
     model, reference = relay_cell()
     assert stepped(model).of(0) == pytest.approx(reference, abs=0.25)
-    assert "apt install g++" in notices()
+    assert "CXX is 'no-such-compiler', which was not found" in notices()
 
 
 def test_stock_methods_stay_selectable():

@@ -15,7 +15,7 @@
     int _count = 0;
     for (int _first = 0; _first < _size; _first += 64)
     {
-        const int _end = std::min(_first + 64, _size);
+        const int _end = _first + 64 < _size ? _first + 64 : _size;
         int _any = 0;
         for (int _idx = _first; _idx < _end; _idx++)
             _any |= _crossed(_idx);

@@ -4,6 +4,12 @@
 #include <cstdint>
 #include <cstring>
 
+#if defined(__clang__)
+#define BGBRIAN_VECTORISE _Pragma("clang loop vectorize(assume_safety) unroll(disable)")
+#else
+#define BGBRIAN_VECTORISE _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#endif
+
 namespace bgbrian {
 
 template <class To, class From>

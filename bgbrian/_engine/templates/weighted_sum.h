@@ -3,7 +3,6 @@
 // Adding each synapse to its target in memory would wait for the last one's store. Here the totals stay in a
 // register, and each round adds one more input to each of the eight cells.
 #pragma once
-#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <vector>
@@ -25,11 +24,12 @@ class WeightedSum {
 
 public:
     // `cells` is a multiple of 8.
-    WeightedSum(const Source* source, Total* totals, int cells, const int32_t* pre, const int32_t* post,
-                const double* weights, int synapses) : ends(cells / 8), totals(totals) {
+    __attribute__((cold, noinline)) WeightedSum(
+        const Source* source, Total* totals, int cells, const int32_t* pre, const int32_t* post,
+        const double* weights, int synapses) : ends(cells / 8), totals(totals) {
         std::vector<size_t> heard(cells);
         for (int k = 0; k < synapses; k++)
-            if (weights[k] != 0) ends[post[k] / 8] = std::max(ends[post[k] / 8], ++heard[post[k]]);
+            if (weights[k] != 0 && ++heard[post[k]] > ends[post[k] / 8]) ends[post[k] / 8]++;
         for (size_t k = 1; k < ends.size(); k++) ends[k] += ends[k - 1];
         rounds.resize(ends.back());
         for (int k = 0; k < synapses; k++) {

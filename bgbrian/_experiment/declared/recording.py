@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 import xarray as xr
 
 from bgbrian._engine.sweep import Outcome, Probe

@@ -62,11 +62,16 @@ class Table:
         outside, so that a current and its slope share their columns."""
         if whole and self._is_worth_a_column(expression):
             return self._column(expression)
-        return _extract(expression, self._is_worth_a_column, self._column)
+        return _extract(expression, self._is_worth_a_column, self._scaled_column)
 
     def _is_worth_a_column(self, expression: sympy.Expr) -> bool:
         parts = sympy.preorder_traversal(expression)
         return self.can_hold(expression) and any(is_costly(part, self.voltage) for part in parts)
+
+    def _scaled_column(self, expression: sympy.Expr) -> sympy.Expr:
+        """So that a current and its negative share one."""
+        factor, rest = expression.as_coeff_Mul()
+        return int(factor) * self._column(rest) if float(factor) in (-1, 1) else self._column(expression)
 
     def _column(self, expression: sympy.Expr) -> sympy.Symbol:
         suffix = "" if self.voltage == "v" else f"_of_{self.voltage}"

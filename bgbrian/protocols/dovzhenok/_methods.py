@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.signal
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -80,8 +80,9 @@ def tremor(run: Run, grid: Grid, outcome: Outcome) -> xr.Dataset:
 def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
     band, wide = (run["band_low"], run["band_high"]), (run["wide_low"], run["wide_high"])
     common = {"signal": millivolts, "sample_ms": sample_ms, "window_ms": run["window"], "wide_hz": wide}
-    fixed = common | {"band_hz": band}
-    floating = common | {"search_hz": (wide[0], band[1]), "width_hz": run["floating_width"]}
+    fixed: dict[str, Any] = common | {"band_hz": band}
+    search = {"search_hz": (wide[0], band[1]), "width_hz": run["floating_width"]}
+    floating: dict[str, Any] = common | search
     # These come first, as they refuse bands that the spectrum does not resolve.
     criteria = [snr1(**fixed), snr2(**floating), snr3(**fixed), snr4(**floating)]
     frequency, power = window_spectra(millivolts, sample_ms, run["window"])

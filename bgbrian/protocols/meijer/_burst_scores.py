@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 # The peak that spikes within a response make is tens of Hz wide, so single frequencies are mostly noise.
 _SMOOTHING_HZ = 10

@@ -124,7 +124,8 @@ def _finish(axes: Axes, title: str, patches: list[Patch], absent: list[str]) -> 
     handles = [*axes.get_legend_handles_labels()[0], *patches]
     for marker in sorted({str(line.get_marker()) for line in axes.lines if line.get_gid() == "edge"}):
         label = f"reaches the grid's {'top' if marker == '^' else 'bottom'} edge in some run"
-        handles.append(Line2D([], [], color="0.3", label=label, **_AT_EDGE | {"marker": marker}))
+        style: dict[str, Any] = _AT_EDGE | {"marker": marker}
+        handles.append(Line2D([], [], color="0.3", label=label, **style))
     if handles:
         axes.legend(
             handles=handles,

@@ -1,0 +1,115 @@
+"""Starting a compiled program, and talking to it through its pipes. server.h is the other side."""
+
+import struct
+import subprocess
+import weakref
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bgbrian._engine import cache, standalone
+from bgbrian._engine.chunk import Chunk
+from bgbrian._engine.compiler import Compiler
+from bgbrian._engine.network import synapses_name
+from bgbrian._engine.worker import APART_FROM_CTRL_C
+from bgbrian._messages import SimulationError
+
+_WRITE, _START, _RUN, _READ, _TAKE = range(5)
+_COMMAND, _COUNT = struct.Struct("3q"), struct.Struct("q")
+_CELL_STEPS_AT_ONCE = 10_000_000
+
+
+class CompiledProgram:
+    """It ends when its input does, and so within a block of steps of its parent's death."""
+
+    def __init__(self, chunk: Chunk, decays: np.ndarray, compiler: Compiler) -> None:
+        plan = chunk.prepared.plan
+        self._project = standalone.generate(plan, chunk.slots)
+        self.steps_at_once = max(1, _CELL_STEPS_AT_ONCE // (plan.cells_per_copy * chunk.slots + 16))
+        self._is_busy = False
+        with cache.program(self._project.source, compiler) as program:
+            pipe = subprocess.PIPE
+            self._process = subprocess.Popen(
+                [program], stdin=pipe, stdout=pipe, stderr=pipe, **APART_FROM_CTRL_C
+            )
+        self._input: Any = self._process.stdin
+        self._output: Any = self._process.stdout
+        self._end = weakref.finalize(self, _end, self._process)
+        try:
+            self._load(chunk, decays)
+        except BaseException:
+            self.close()
+            raise
+
+    def _load(self, chunk: Chunk, decays: np.ndarray) -> None:
+        arrays = {**self._project.defaults, "inputs.decays": decays, "inputs.levels": np.zeros(len(decays))}
+        for name, (sources, targets) in chunk.wiring().items():
+            wiring: dict[str, Any] = {"N": [len(sources)], "_synaptic_pre": sources, "_synaptic_post": targets}
+            arrays |= {f"{synapses_name(name)}.{key}": values for key, values in wiring.items()}
+        self.write(arrays | chunk.variables())
+        self._send(_START)
+
+    def write(self, arrays: Mapping[str, Any]) -> None:
+        for address, values in arrays.items():
+            number, dtype = self._project.arrays[address]
+            self._send(_WRITE, number, np.asarray(values, dtype).tobytes())
+
+    def run(self, steps: int, changes: np.ndarray) -> None:
+        self._wait()
+        self._send(_RUN, steps, changes.tobytes(), now=True)
+        self._is_busy = True
+
+    def take_results(self) -> dict[str, np.ndarray]:
+        results = self._project.results
+        return dict(zip(results, self._read(_TAKE, results.values()), strict=True))
+
+    def state(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._project.changing, self._read(_READ, self._project.changing), strict=True))
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.write({address: state[address] for address in self._project.changing if address in state})
+
+    def close(self) -> None:
+        self._end()
+
+    def _read(self, command: int, addresses: Collection[str]) -> list[np.ndarray]:
+        numbers, dtypes = zip(*map(self._project.arrays.__getitem__, addresses), strict=True)
+        self._send(command, 0, struct.pack(f"{len(numbers)}q", *numbers), now=True)
+        self._wait()
+        return [np.frombuffer(self._receive(self._receive_count()), dtype) for dtype in dtypes]
+
+    def _wait(self) -> None:
+        if self._is_busy:
+            self._receive_count()
+            self._is_busy = False
+
+    def _send(self, command: int, number: int = 0, payload: bytes = b"", *, now: bool = False) -> None:
+        try:
+            self._input.write(_COMMAND.pack(command, number, len(payload)))
+            self._input.write(payload)
+            if now:
+                self._input.flush()
+        except OSError:
+            raise self._failure() from None
+
+    def _receive_count(self) -> int:
+        return _COUNT.unpack(self._receive(_COUNT.size))[0]
+
+    def _receive(self, size: int) -> bytes:
+        if len(received := self._output.read(size)) < size:
+            raise self._failure()
+        return received
+
+    def _failure(self) -> SimulationError:
+        assert self._process.stderr is not None
+        message = self._process.stderr.read().decode(errors="replace").strip()
+        return SimulationError(f"The compiled simulation failed (status {self._process.wait()}). {message}")
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    with suppress(OSError), process:  # closes its pipes, of which one may hold bytes that nobody will read
+        pass
+    process.wait()
