@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bgbrian._experiment.saved import load_results, plot
     from bgbrian._model.model import Model, load_model
     from bgbrian._model.plain_network import load_network
+    from bgbrian._simulation import Simulation
     from bgbrian._spikes import Recording, read_spikes
     from bgbrian._sweep import sweep
 
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "Model",
     "Recording",
+    "Simulation",
     "SimulationError",
     "load_model",
     "load_network",
@@ -31,6 +33,7 @@ __all__ = [
 # Imported on first use: Brian2 takes seconds to import, and cannot be imported in a Dask worker's thread.
 _HOMES = {
     "_api": ("run",),
+    "_simulation": ("Simulation",),
     "_sweep": ("sweep",),
     "_experiment.saved": ("load_results", "plot"),
     "_model.model": ("Model", "load_model"),

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import os
 import pickle
 import sys
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 _LIBRARIES = ("brian2", "numpy", "scipy", "sympy")
 _SIZE_LIMIT_BYTES, _LARGEST_ENTRY_BYTES, _BYTES_PER_FILE = 50_000_000, 5_000_000, 20_000
 _CHECKSUM_BYTES = 32
+_STORES_BETWEEN_PRUNINGS, _stores = 200, itertools.count()
 
 
 def cache_folder() -> Path:
@@ -69,7 +71,8 @@ def _store(path: Path, data: bytes) -> None:
     if len(data) <= _LARGEST_ENTRY_BYTES:
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            _prune_once(path.parent)
+            if next(_stores) % _STORES_BETWEEN_PRUNINGS == 0:
+                _prune(path.parent)
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
                 file.write(hashlib.sha256(data).digest() + data)
             Path(file.name).replace(path)
@@ -83,6 +86,3 @@ def _prune(folder: Path, limit_bytes: int = _SIZE_LIMIT_BYTES) -> None:
             total += max(entry.stat().st_size, _BYTES_PER_FILE)
             if total > limit_bytes:
                 Path(entry.path).unlink()
-
-
-_prune_once = functools.cache(_prune)

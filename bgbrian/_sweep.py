@@ -12,9 +12,9 @@ import xarray as xr
 from bgbrian._engine.cluster import connected
 from bgbrian._engine.memory import require_room_for_sweep
 from bgbrian._engine.runner import Resources, simulate
-from bgbrian._engine.sweep import FAST_METHOD, Outcome, Probe, Sweep
+from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
 from bgbrian._experiment.grid import Grid
-from bgbrian._experiment.results import time_coord
+from bgbrian._experiment.labelling import Layout
 from bgbrian._experiment.settings import Setting
 from bgbrian._experiment.study_keys import DEFAULT_STEP_MS
 from bgbrian._messages import InputError
@@ -50,7 +50,27 @@ def sweep(
     draws. The result has `spike_count`, `spike_time` (padded with NaN), and each line in `record`, sampled
     every `sample_ms` (rounded to whole steps). For a circuit they have an axis for the cells too.
     """
-    require_positive(duration_ms=duration_ms, dt_ms=dt_ms)
+    require_positive(duration_ms=duration_ms)
+    request, layout = describe(
+        model, duration_ms, over, inputs, record, sample_ms, dt_ms, method, trials, seed
+    )
+    with connected(scheduler) as client:
+        return layout.labelled(simulate(request, Resources(jobs, client)))
+
+
+def describe(
+    model: Model | File,
+    duration_ms: float,
+    over: Mapping[str, Any] | None,
+    inputs: Mapping[str, Any] | None,
+    record: str | Sequence[str],
+    sample_ms: float,
+    dt_ms: float,
+    method: str,
+    trials: int | None,
+    seed: int,
+) -> tuple[Sweep, Layout]:
+    require_positive(dt_ms=dt_ms)
     is_circuit = not isinstance(model, Model) and (
         Path(model).suffix.lower() == ".toml" or model in shipped(".toml")
     )
@@ -78,10 +98,7 @@ def sweep(
         trials=grid["trial"] if trials else 0 if is_circuit else None,
         labels=grid.labels(),
     )
-    with connected(scheduler) as client:
-        results = _labelled(circuit, grid, simulate(request, Resources(jobs, client)))
-    cell_axes = [axis for axis in ("cell", f"{LONE_CELL}_cell") if axis in results.dims]
-    return results if is_circuit else results.drop_vars(["population", "index"]).squeeze(cell_axes, drop=True)
+    return request, Layout(circuit, grid, is_circuit)
 
 
 def plain_value(value: Any) -> Any:
@@ -115,35 +132,3 @@ def _grid(
         axes["trial"] = xr.Variable("trial", np.arange(trials))
     require_room_for_sweep(math.prod(map(len, axes.values())), circuit.cell_count, duration_ms)
     return Grid.product(axes)
-
-
-def _labelled(circuit: Circuit, grid: Grid, outcome: Outcome) -> xr.Dataset:
-    sizes = {name: population.size for name, population in circuit.populations.items()}
-    trains = [
-        train
-        for copy in outcome.copies
-        for name, size in sizes.items()
-        for train in outcome.spikes[name].of_cells(copy, size)
-    ]
-    counts, cells = np.array(list(map(len, trains))), np.arange(circuit.cell_count)
-    padded = np.full((len(trains), counts.max()), np.nan)
-    padded[np.arange(counts.max()) < counts[:, None]] = np.concatenate(trains)
-    shape = (len(grid), len(cells))
-    results = {
-        "spike_count": grid.label(counts.reshape(shape), "", "spikes", cell=cells),
-        "spike_time": grid.label(
-            padded.reshape(*shape, counts.max()),
-            "ms",
-            "spike time",
-            cell=cells,
-            spike=np.arange(counts.max()),
-        ),
-    }
-    for name, trace in outcome.traces.items():
-        owner, line = circuit.locate(name, "variable")
-        unit = unit_to_show(circuit.populations[owner].model._by_name[line].dimensions)
-        axes = {f"{owner}_cell": np.arange(sizes[owner]), "time_ms": time_coord(outcome.time_ms)}
-        results[name] = grid.label(trace / unit.in_si, unit.label, name, **axes)
-    populations = np.repeat(list(sizes), list(sizes.values()))
-    indices = np.concatenate([np.arange(size) for size in sizes.values()])
-    return xr.Dataset(results).assign_coords(population=("cell", populations), index=("cell", indices))

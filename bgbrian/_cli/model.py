@@ -9,6 +9,7 @@ from bgbrian._figures import save_figure
 from bgbrian._inspection import current_steps, describe_accuracy, describe_rest, draw_properties
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.circuit_file import read_circuit
+from bgbrian._model.controller import build_controller, is_controller, undefined_signals
 from bgbrian._model.files import Files, read_text, shipped
 from bgbrian._model.latex import to_latex
 from bgbrian._model.lines import Line, parse_lines
@@ -28,7 +29,7 @@ command.add_command(model_import.command)
 
 @command.command("list")
 def list_models() -> None:
-    """List the shipped cells, currents, synapses and circuits."""
+    """List the shipped cells, currents, synapses, circuits and controllers."""
     text = click.HelpFormatter(max_width=120)
     paths = sorted([*shipped(".eqs").values(), *shipped(".toml").values()])
     for folder in dict.fromkeys(path.parent for path in paths):
@@ -77,7 +78,7 @@ def copy(name: str, file: Path) -> None:
     "--out", type=Path, default=".", metavar="DIR", help="Where to save the figure. [default: here]"
 )
 def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[str, str], out: Path) -> None:
-    """Check a cell, a current or a circuit, test a cell's step against SciPy, and draw its properties."""
+    """Check a cell, current, circuit or controller. Test a cell's step against SciPy, and draw it."""
     path = _find(file)
     if path.suffix.lower() == ".toml":
         circuit = read_circuit(Files(), file, currents=[options.by_population(name) for name in add]).set(
@@ -85,7 +86,12 @@ def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[s
         )
         click.echo(f"{file}: no problems found in its {circuit.cell_count} cells.")
         return
-    if _is_current(parse_lines(file, read_text(path))):
+    lines = parse_lines(file, read_text(path))
+    if is_controller(lines):
+        build_controller(file, lines, undefined_signals(lines)).set(**assignments)
+        click.echo(f"{file}: no problems found in this controller.")
+        return
+    if _is_current(lines):
         host = host or _HOST_OF_CURRENTS
         click.echo(f"{file} has no dv/dt, so it is checked as a current of {host}.")
     model = load_model(host or file)

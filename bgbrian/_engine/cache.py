@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -60,6 +61,8 @@ def program(source: str, compiler: Compiler) -> Iterator[Path]:
     with _lock(entry):
         built = not _is_sound(entry)
         if built:
+            if compiler.is_zig and sys.platform == "win32" and not entries():
+                notice_once("The first build takes a minute or two, as zig prepares its C library.")
             _build(entry, source, compiler)
         entry.touch()
         yield entry / PROGRAM

@@ -8,7 +8,7 @@ import numpy as np
 
 from bgbrian._engine.sweep import Outcome, Spikes
 
-_SPIKE_FIELDS = ("copy", "cell", "time_ms")
+_SPIKE_FIELDS = ("copy", "cell", "time_ms", "amplitude")
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,8 @@ class Checkpoints:
         arrays = {"copies": outcome.copies, "time_ms": outcome.time_ms}
         arrays |= {f"trace:{name}": trace for name, trace in outcome.traces.items()}
         for name, spikes in outcome.spikes.items():
-            arrays |= {f"{field}:{name}": getattr(spikes, field) for field in _SPIKE_FIELDS}
+            columns = zip(_SPIKE_FIELDS, spikes._columns, strict=False)
+            arrays |= {f"{field}:{name}": column for field, column in columns}
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / f"{outcome.copies[0]}.npz"
         with path.with_suffix(".writing").open("wb") as file:
@@ -48,7 +49,8 @@ def _read(path: Path) -> Outcome:
             return [key.removeprefix(f"{kind}:") for key in arrays if key.startswith(f"{kind}:")]
 
         spikes = {
-            name: Spikes(*(arrays[f"{field}:{name}"] for field in _SPIKE_FIELDS)) for name in names("cell")
+            name: Spikes(*(arrays.get(f"{field}:{name}") for field in _SPIKE_FIELDS))
+            for name in names("cell")
         }
         traces = {name: arrays[f"trace:{name}"] for name in names("trace")}
         return Outcome(arrays["copies"], spikes, traces, arrays["time_ms"])

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgbrian._engine.network import group_name, synapses_name
-from bgbrian._engine.plan import GroupPlan, ProjectionPlan, readout_name
+from bgbrian._engine.plan import ControllerPlan, GroupPlan, ProjectionPlan, readout_name
 from bgbrian._engine.prepare import Prepared
-from bgbrian._engine.sweep import Outcome, sorted_spikes
+from bgbrian._engine.stimulator import FAULTS
+from bgbrian._engine.sweep import Outcome, Spikes, sorted_spikes
 from bgbrian._messages import SimulationError
 
 
 class Diverged(SimulationError):
-    """Its arguments are the copy, the population and the cell."""
+    """Its arguments are the copy, what happened, and whether it may be for too long a step."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,7 @@ class Chunk:
         for group in prepared.plan.groups:
             own = {"bg_sample_every": np.array([prepared.sample_every])}
             for name, array in prepared.values[group.name].items():
-                shared = name in group.constants and name not in group.per_cell
-                own[name] = array.ravel()[:1] if shared else self._per_cell(group, array)
+                own[name] = array.ravel()[:1] if name in group.uniform else self._per_cell(group, array)
             for index, probe in enumerate(group.probes):
                 if probe.mode == "max":
                     own[f"bg_probe{index}"] = self._per_cell(group, np.array(-np.inf))
@@ -68,44 +68,77 @@ class Chunk:
         return sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
 
     def outcome(self, results: Mapping[str, np.ndarray], steps: range) -> Outcome:
-        prepared, copies = self.prepared, self.prepared.copies
+        prepared = self.prepared
+        # A controller that fails takes its cells with it.
+        for group in sorted(prepared.plan.groups, key=lambda group: not isinstance(group, ControllerPlan)):
+            self._require_sound(group, results)
         numbers = prepared.sample_numbers(steps)
-        times = numbers * prepared.sample_every * prepared.dt_ms
-        spikes, traces = {}, {}
-        for group in prepared.plan.groups:
-            used = len(copies) * group.size
-            bad = ~(np.abs(results[f"{group.name}.v"]) < 1) | (results[f"{group.name}.diverged"] != 0)
-            if bad[:used].any():
-                slot, cell = divmod(int(bad.argmax()), group.size)
-                raise Diverged(int(copies[slot]), group.name, cell)
-            index = results[f"{group.name}.cell"]
-            real = index < used
-            slots, cells = np.divmod(index[real], group.size)
-            spikes[group.name] = sorted_spikes(
-                copies[slots], cells, results[f"{group.name}.time"][real] * 1e3
+        spikes = {group.name: self._spikes(group, results) for group in prepared.plan.groups}
+        traces = {
+            f"{group.name}.{index}": self._trace(group, index, results, numbers)
+            for group in prepared.plan.groups
+            for index in range(len(group.probes))
+        }
+        return Outcome(prepared.copies, spikes, traces, numbers * prepared.sample_every * prepared.dt_ms)
+
+    def _require_sound(self, group: GroupPlan, results: Mapping[str, np.ndarray]) -> None:
+        name, copies = group.name, self.prepared.copies
+        if isinstance(group, ControllerPlan):
+            for slot in np.flatnonzero(results[f"{name}.fault"][: len(copies)]):
+                fault, time = (
+                    FAULTS[int(results[f"{name}.fault"][slot]) - 1],
+                    results[f"{name}.fault_time"][slot],
+                )
+                raise Diverged(
+                    int(copies[slot]), f"At {1e3 * time:g} ms the controller {name} {fault}", False
+                )
+            return
+        bad = ~(np.abs(results[f"{name}.v"]) < 1) | (results[f"{name}.diverged"] != 0)
+        if bad[: len(copies) * group.size].any():
+            slot, cell = divmod(int(bad.argmax()), group.size)
+            what = f"Cell {cell} of {name} diverged (v is beyond 1 V or not a number)"
+            raise Diverged(int(copies[slot]), what, True)
+
+    def _spikes(self, group: GroupPlan, results: Mapping[str, np.ndarray]) -> Spikes:
+        copies, index = self.prepared.copies, results[f"{group.name}.cell"]
+        real, values = index < len(copies) * group.size, [1e3 * results[f"{group.name}.time"]]
+        if isinstance(group, ControllerPlan):
+            values.append(results[f"{group.name}.amplitude"])
+            real &= values[-1] != 0
+        slots, cells = np.divmod(index[real], group.size)
+        return sorted_spikes(copies[slots], cells, *(column[real] for column in values))
+
+    def _trace(
+        self, group: GroupPlan, index: int, results: Mapping[str, np.ndarray], numbers: np.ndarray
+    ) -> np.ndarray:
+        copies, mode = len(self.prepared.copies), group.probes[index].mode
+        rows = self.prepared.plan.sizes.get(readout_name(group.name, index), group.size)
+        if not len(numbers):
+            return np.empty((copies, rows, 0))
+        samples = results[f"{group.name}.bg_probe{index}"].reshape(len(numbers), -1)[:, : copies * rows]
+        trace = samples.T.reshape(copies, rows, len(numbers)).astype(float, order="C")
+        if mode in ("mean", "smooth"):
+            trace[..., numbers > 0] /= self.prepared.sample_every
+        if mode == "smooth" and len(numbers) > 2 and not numbers[0]:
+            trace[..., :2] = trace[..., 2:3]  # the first whole triangle stands in for the partial ones
+        return trace
+
+    def values_of(self, group: GroupPlan, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Values for the cells of the whole sweep, as this chunk's variables."""
+        copies = self.prepared.copies
+        return {
+            f"{group_name(group.name)}.{name}": self._per_cell(
+                group, array[copies] if len(array) > 1 else array
             )
-            for number, probe in enumerate(group.probes):
-                rows = prepared.plan.sizes.get(readout_name(group.name, number), group.size)
-                samples = results[f"{group.name}.bg_probe{number}"].reshape(
-                    len(times), -1 if len(times) else len(copies) * rows
-                )
-                trace = (
-                    samples[:, : len(copies) * rows]
-                    .T.reshape(len(copies), rows, len(times))
-                    .astype(float, order="C")
-                )
-                if probe.mode in ("mean", "smooth"):
-                    trace[..., numbers > 0] /= prepared.sample_every
-                if probe.mode == "smooth" and len(times) > 2 and not steps.start:
-                    # The first whole triangle stands in for the partial ones.
-                    trace[..., :2] = trace[..., 2:3]
-                traces[f"{group.name}.{number}"] = trace
-        return Outcome(copies, spikes, traces, times)
+            for name, array in values.items()
+        }
 
     def _per_slot(self, array: np.ndarray, width: int) -> np.ndarray:
-        rows = np.broadcast_to(array, (len(self.prepared.copies), width))
-        return np.pad(rows, ((0, self.slots - len(rows)), (0, 0)), mode="edge")
+        rows, copies = np.empty((self.slots, width), array.dtype), len(self.prepared.copies)
+        rows[:copies] = array
+        rows[copies:] = rows[copies - 1]
+        return rows
 
     def _per_cell(self, group: GroupPlan, array: np.ndarray) -> np.ndarray:
         cells = self._per_slot(array, group.size).ravel()
-        return np.pad(cells, (0, group.padded_size(self.slots) - len(cells)), mode="edge")
+        return np.append(cells, cells[-1:].repeat(group.padded_size(self.slots) - len(cells)))

@@ -7,13 +7,13 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from bgbrian._messages import SimulationError
+from bgbrian._messages import SimulationError, notice_once
 
 HOW_TO_GET_ONE = "'pip install ziglang' brings one. g++ and clang++ work too, and CXX names any other."
 PROGRAM = "main.exe" if sys.platform == "win32" else "main"
@@ -56,10 +56,23 @@ class Compiler:
             (name for macro, name in _VECTOR_MACROS.items() if f"#define {macro} " in self.macros), None
         )
 
+    @property
+    def is_zig(self) -> bool:
+        return "c++" in self.command and any(Path(part).stem in ("zig", "ziglang") for part in self.command)
+
     def build(self, source: str, folder: Path) -> Path:
         (folder / "main.cpp").write_text(source, "utf-8")
-        command = [*self.command, *_BUILD_FLAGS, "main.cpp", "-o", PROGRAM]
-        built = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+        def call(command: Iterable[str], *arguments: str) -> subprocess.CompletedProcess[bytes]:
+            whole = [*command, *_BUILD_FLAGS, *arguments]
+            return subprocess.run(whole, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+        if self.is_zig:  # linking as C spares it the minutes in which it would first build its C++ library
+            as_c = ["cc" if part == "c++" else part for part in self.command]
+            compiled = call(self.command, "-DBGBRIAN_WITHOUT_CPP_LIBRARY", "-c", "main.cpp", "-o", "main.o")
+            if not compiled.returncode and not call(as_c, "main.o", "-o", PROGRAM).returncode:
+                return folder / PROGRAM
+        built = call(self.command, "main.cpp", "-o", PROGRAM)
         output = built.stdout.decode(errors="replace")
         if built.returncode and _LACKS_CPP_LIBRARY.search(output):
             raise SimulationError(
@@ -73,6 +86,11 @@ class Compiler:
 
 def find_compiler() -> Compiler | None:
     return _find_compiler(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
+
+
+def say_if_missing() -> None:
+    if not find_compiler():
+        notice_once(f"{why_there_is_none()} Meanwhile Brian2's far slower numpy target is used.")
 
 
 def why_there_is_none() -> str:

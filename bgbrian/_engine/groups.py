@@ -138,7 +138,7 @@ def stock_group(
     group = make_group(model, method=_state_updater(method), **options)
     if group.subexpression_updater:  # after the draws that it may read
         group.subexpression_updater.when = "after_start"
-    records = [probes.record(index, probe.mode, probe.variable) for index, probe in enumerate(cells.probes)]
+    records = probes.gather(cells, [*(p.variable for p in cells.probes), *(line for _, line in cells.sensed)])
     run_each_step(group, "draws", "\n".join(draw_statements(cells)), "start")
     run_each_step(group, "watch", "\n".join(["bg_excess = v - v_spike", _WATCH, *records]), "before_groups")
     return group

@@ -1,13 +1,13 @@
 """Stimuli as numbered channels, and the lines through which a cell reads them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy
 
-from bgbrian._engine.plan import input_name
+from bgbrian._engine.plan import base_name, input_name
 from bgbrian._engine.sweep import Sweep
 from bgbrian._messages import InputError
 from bgbrian._model.lines import Line
@@ -28,9 +28,9 @@ def played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:
     return {"arriving": np.resize(stimuli, (1, population.size))} if population.trains else {}
 
 
-def driven_lines(model: Model, name: str) -> dict[str, Line]:
+def driven_lines(model: Model, name: str, inputs: Sequence[str]) -> dict[str, Line]:
     line = model._by_name[name]
-    parts = [input_name(name)] if line.is_state else [f"bg_base_{name}", input_name(name)]
+    parts = [*([] if line.is_state else [base_name(name)]), *map(input_name, inputs)]
     unit = "1" if line.unit in ("integer", "boolean") else line.unit
     declared = {part: Line(part, False, "0", unit, line.where) for part in parts}
     return {name: Line(name, False, " + ".join(parts), unit, line.where), **declared}

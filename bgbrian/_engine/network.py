@@ -7,9 +7,11 @@ from typing import Any
 import brian2
 from brian2.equations.equations import SUBEXPRESSION
 
-from bgbrian._engine import functions, probes
+from bgbrian._engine import functions, probes, stimulator
 from bgbrian._engine.groups import fast_group, run_each_step, stock_group
 from bgbrian._engine.plan import (
+    TICK_EVERY,
+    ControllerPlan,
     GroupPlan,
     Plan,
     ProjectionPlan,
@@ -108,7 +110,7 @@ def _add_group(assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, co
         if p.projection.source == cells.name and _has_delay_line(p)
     }
     variables = {name: cells.units[name] for name in cells.constants if name in cells.per_cell}
-    variables |= {"bg_v_before": "volt", "bg_diverged": "1"}
+    variables |= {"bg_v_before": "volt", "bg_diverged": "1"} | {total: "1" for total, _ in cells.sensed}
     variables |= {f"bg_probe{k}{part}": "1" for k in range(len(cells.probes)) for part in ("", "_next")}
     variables |= {f"bg_delayed_{name}": cells.units[p.output] for name, p in delayed.items()}
     declared = ["bg_sample_every : integer (shared)", *(f"{channel_name(k)} : integer" for k in cells.inputs)]
@@ -125,7 +127,12 @@ def _add_group(assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, co
             **options,
         )
 
-    if plan.method == FAST_METHOD:
+    if isinstance(cells, ControllerPlan):
+        group, tick = stimulator.controller_group(
+            make_group, cells, variables, assembly.add_delay_line, compiled
+        )
+        assembly.run_every(f"{group.name}.{TICK_EVERY}", tick)
+    elif plan.method == FAST_METHOD:
         group = fast_group(make_group, cells, variables, compiled)
     else:
         group = stock_group(make_group, cells, variables, plan.method)
@@ -133,7 +140,14 @@ def _add_group(assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, co
         arguments = f"{projection.output}, {projection.delay}/dt, bg_delayed_{name}, i"
         code = f"bg_delayed_{name} = {assembly.add_delay_line(name)}({arguments})"
         run_each_step(group, f"delay_{name}", code, "before_groups")
-    _add_monitors(assembly, plan, group, cells)
+    for sensor in [p.projection for p in plan.projections if p.role == "sensor"]:
+        if sensor.source == cells.name:
+            emptying = run_each_step(
+                group, sensor.output, f"{sensor.output} = 0", "start", order=stimulator.TICK
+            )
+            assembly.run_every(f"{group_name(sensor.target)}.{TICK_EVERY}", emptying)
+    _add_spike_monitor(assembly, group, cells)
+    _add_sampling(assembly, plan, group, cells)
     assembly.add(group)
     for name in cells.inputs:
         assembly.inputs.append((f"{group.name}.{input_name(name)}", f"{group.name}.{channel_name(name)}"))
@@ -149,23 +163,32 @@ def _add_group(assembly: Assembly, plan: Plan, cells: GroupPlan, copies: int, co
     assembly.changing += [f"{group.name}.{name}" for name in _REFRACTORINESS if name in group.variables]
 
 
-def _add_monitors(assembly: Assembly, plan: Plan, group: brian2.NeuronGroup, cells: GroupPlan) -> None:
-    spikes = brian2.SpikeMonitor(group, ["i", "bg_spike_time"], record=False, name=f"spikes_{cells.name}")
-    assembly.add(spikes)
-    results = {"cell": f"{spikes.name}.i", "time": f"{spikes.name}.bg_spike_time"}
-    results |= {"v": f"{group.name}.v", "diverged": f"{group.name}.bg_diverged"}
+def _add_spike_monitor(assembly: Assembly, group: brian2.NeuronGroup, cells: GroupPlan) -> None:
+    """With the variables that tell whether the group has failed."""
+    recorded, watched = {"cell": "i", "time": "bg_spike_time"}, {"v": "v", "diverged": "bg_diverged"}
+    timing = {}
+    if isinstance(cells, ControllerPlan):
+        recorded["amplitude"] = "bg_delivered_amplitude"
+        watched = {"fault": "bg_fault", "fault_time": "bg_fault_time"}
+        timing = {"when": "start", "order": stimulator.RECORD}
+    name = f"spikes_{cells.name}"
+    assembly.add(brian2.SpikeMonitor(group, list(recorded.values()), record=False, name=name, **timing))
+    assembly.results |= {f"{cells.name}.{key}": f"{name}.{line}" for key, line in recorded.items()}
+    assembly.results |= {f"{cells.name}.{key}": f"{group.name}.{line}" for key, line in watched.items()}
+
+
+def _add_sampling(assembly: Assembly, plan: Plan, group: brian2.NeuronGroup, cells: GroupPlan) -> None:
     every = f"{group.name}.bg_sample_every"
     numbers = [k for k in range(len(cells.probes)) if readout_name(cells.name, k) not in plan.sizes]
     if recorded := [f"bg_probe{number}" for number in numbers]:
         samples = brian2.EventMonitor(group, "sample", recorded, record=False, name=f"samples_{cells.name}")
         assembly.add(samples)
-        results |= {name: f"{samples.name}.{name}" for name in recorded}
+        assembly.results |= {f"{cells.name}.{name}": f"{samples.name}.{name}" for name in recorded}
         assembly.run_every(every, samples)
     if cells.probes:
         restarts = [probes.restart(index, probe.mode) for index, probe in enumerate(cells.probes)]
         group.run_on_event("sample", "\n".join(restarts))
         assembly.run_every(every, group.thresholder["sample"], group.resetter["sample"])
-    assembly.results |= {f"{cells.name}.{key}": address for key, address in results.items()}
 
 
 def _add_readout(assembly: Assembly, plan: ProjectionPlan, copies: int) -> None:
@@ -200,6 +223,7 @@ def _add_projection(
         output = f"bg_delayed_{plan.name}" if _has_delay_line(plan) else projection.output
         units = {group.name: group.units for group in groups}.get(projection.target, {})
         heard, unit = f"{output}_pre", units.get(projection.total, "1")
+        heard += f"*({unit})" if plan.role != "synapse" else ""
         if plan.has_delays:
             model += ["lag : second", "number : integer"]
             heard = f"{assembly.add_delay_line(plan.name)}({heard}, lag/dt, {heard}, number)*{unit}"
@@ -216,6 +240,11 @@ def _add_projection(
     for summing in synapses.summed_updaters.values():
         if plan.readout_rows:
             assembly.run_every(f"{target.name}.bg_sample_every", summing)
+        if plan.role == "sensor":
+            summing.when, summing.order = "start", stimulator.SENSE
+            assembly.run_every(f"{target.name}.{TICK_EVERY}", summing)
+        if plan.role == "electrode":
+            summing.when, summing.order = "start", stimulator.DRIVE
         if compiled and not plan.has_delays:
             summing.template = "weighted_sum"
             summing.template_kwds["_source_var"] = source.variables[output]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import sympy
 
@@ -14,6 +15,7 @@ from bgbrian._model.symbolic import expand, names_in
 
 # Groups are padded to whole vectors, so that every cell goes through the very same instructions.
 LANES = 8
+TICK_EVERY = "bg_tick_every"  # steps from one sample of a controller to the next
 
 
 def whole_vectors(count: int) -> int:
@@ -28,8 +30,22 @@ def input_name(name: str) -> str:
     return f"bg_input_{name}"
 
 
+def base_name(name: str) -> str:
+    """Of a driven constant's own value."""
+    return f"bg_base_{name}"
+
+
 def previous_input_name(name: str) -> str:
     return f"bg_previous_{name}"
+
+
+def sensed_name(controller: str, signal: str) -> str:
+    return f"bg_sensed_{controller}_{signal}"
+
+
+def controlled_name(constant: str, controller: str) -> str:
+    """Of the input that a controller adds to a constant."""
+    return f"{constant}_by_{controller}"
 
 
 def channel_name(name: str) -> str:
@@ -50,6 +66,11 @@ class GroupPlan:
     draws: tuple[Draw, ...] = ()
     has_spare_cell: bool = False  # which takes the synapses that a copy does not use
     needs_double: bool = False  # single precision and tables would not do
+    controlled: tuple[str, ...] = ()  # inputs that come from a controller, and so have no channel
+    sensed: tuple[
+        tuple[str, str], ...
+    ] = ()  # each sum that a controller takes, and the line that goes into it
+    dormant: tuple[str, ...] = ()  # states that matter only once a constant stops being zero
 
     @cached_property
     def formulas(self) -> dict[str, sympy.Expr]:
@@ -68,7 +89,7 @@ class GroupPlan:
     def rates(self) -> dict[str, sympy.Expr]:
         """The derivatives of the states that reach v, the spikes, a probe or another group."""
         spike_lines = ["v_spike", *[REFRACTORY_PERIOD] * self.spiking.is_refractory]
-        wanted = {"v", *self.outputs, *names_in(*self.recorded, *map(self.value, spike_lines))}
+        wanted = {"v", *self.outputs, *self.dormant, *names_in(*self.recorded, *map(self.value, spike_lines))}
         states = self.states
         while True:
             formulas = [self.formulas[name] for name in wanted if name in states]
@@ -83,7 +104,12 @@ class GroupPlan:
 
     @property
     def recorded(self) -> list[sympy.Expr]:
-        return [self.value(probe.variable) for probe in self.probes]
+        lines = [*(probe.variable for probe in self.probes), *(line for _, line in self.sensed)]
+        return list(map(self.value, lines))
+
+    @property
+    def all_inputs(self) -> tuple[str, ...]:
+        return (*self.inputs, *self.controlled)
 
     @property
     def white(self) -> list[str]:
@@ -110,7 +136,7 @@ class GroupPlan:
     @property
     def given(self) -> list[str]:
         """The constants that no step changes."""
-        changing = {*self.totals, *map(input_name, self.inputs), *(draw.name for draw in self.draws)}
+        changing = {*self.totals, *map(input_name, self.all_inputs), *(draw.name for draw in self.draws)}
         return [name for name in self.constants if name not in changing]
 
     @property
@@ -127,12 +153,28 @@ class GroupPlan:
 
 
 @dataclass(frozen=True)
+class ControllerPlan(GroupPlan):
+    """Its states move once in so many steps. All its constants have a value for each copy."""
+
+    is_biphasic: bool = False
+
+    @property
+    def uniform(self) -> frozenset[str]:
+        return frozenset([TICK_EVERY])
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name in self.constants if not name.startswith(("bg_heard", "bg_del", "bg_draw"))]
+
+
+@dataclass(frozen=True)
 class ProjectionPlan:
     name: str
     projection: Projection
     size: int  # synapses in one copy of the circuit
     has_delays: bool = False  # one for each synapse
     readout_rows: int = 0  # if it leads to no population, but sums a probe into so many rows
+    role: Literal["synapse", "sensor", "electrode"] = "synapse"
 
 
 @dataclass(frozen=True)

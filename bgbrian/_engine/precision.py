@@ -76,7 +76,7 @@ def _sample(group: GroupPlan, values: Values, clamp: Callable[[Values], Values])
             np.isfinite(steady[name]), steady[name] * blend + sample[name] * (1 - blend), sample[name]
         )
         states[name] = np.where(state == 0, random.random(size), state) if group.units[name] == "1" else state
-    changing = {input_name(name) for name in group.inputs} | {draw.name for draw in group.draws}
+    changing = {input_name(name) for name in group.all_inputs} | {draw.name for draw in group.draws}
     states |= {name: random.random(size) for name in sorted(changing) if group.units[name] == "1"}
     return sample | {name: state.astype(np.float32).astype(float) for name, state in states.items()}
 

@@ -10,27 +10,34 @@ import scipy
 import sympy
 from brian2.stateupdaters.base import StateUpdateMethod
 
-from bgbrian._engine import firing, precision
+from bgbrian._engine import feedback, firing, precision
 from bgbrian._engine.compiler import find_compiler
 from bgbrian._engine.inputs import channels_of, driven_lines, played_spikes
-from bgbrian._engine.plan import GroupPlan, Plan, ProjectionPlan, channel_name, input_name, readout_name
-from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
+from bgbrian._engine.plan import (
+    GroupPlan,
+    Plan,
+    ProjectionPlan,
+    base_name,
+    channel_name,
+    input_name,
+    readout_name,
+)
+from bgbrian._engine.sweep import FAST_METHOD, Sweep
+from bgbrian._engine.values import entries_of, noise_keys, probes_of, trials_of, with_constants
 from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.as_written import fold_constants
 from bgbrian._model.circuit import Projection, Wiring
 from bgbrian._model.clamp import clamped_state
-from bgbrian._model.lines import Line, reachable
-from bgbrian._model.noise import Draw, drawn_at_start, multiplicative_noise, name_draws
+from bgbrian._model.lines import Line
+from bgbrian._model.noise import multiplicative_noise, name_draws
 from bgbrian._model.steady import starting_state, with_initial_values
-from bgbrian._model.symbolic import expand, numeric
+from bgbrian._model.symbolic import expand, names_in, numeric
 from bgbrian._remembered import remembered
 from bgbrian._signals.stimuli import Stimulus
 
 METHODS = [FAST_METHOD, *(name for name in StateUpdateMethod.stateupdaters if not name.startswith("gsl"))]
 # An explicit method needs a smaller step than the staggered scheme to stay stable and as accurate.
 _HEUN_REFINEMENT = 4
-# Brian2's own `i` and `N` would count the cells of every copy.
-_CONTEXT = {"i": "bg_index", "N": "bg_size"}
 
 
 @dataclass(frozen=True)
@@ -73,15 +80,23 @@ def prepare(sweep: Sweep) -> Prepared:
         raise unknown("method", sweep.method, METHODS)
     if not 0 < sweep.dt_ms <= sweep.duration_ms < math.inf:
         raise InputError(f"The step ({sweep.dt_ms:g} ms) must be above 0 and within the duration.")
-    sweep = replace(sweep, circuit=sweep.circuit.drawn(sweep.seed, _trials(sweep, shared=True).tolist()))
+    sweep = replace(sweep, circuit=sweep.circuit.drawn(sweep.seed, trials_of(sweep, shared=True).tolist()))
     method, substeps = _choose_method(sweep)
     dt_ms = sweep.dt_ms / substeps
     stimuli: dict[Any, tuple[int, Stimulus]] = {}
-    groups, values = [], {}
+    groups: list[GroupPlan] = []
+    values = {}
     for name in sweep.circuit.populations:
-        group, values[name] = _prepare_group(sweep, name, stimuli, is_fast=method == FAST_METHOD)
+        group: GroupPlan
+        if name in sweep.feedback:
+            group, values[name] = feedback.prepare_controller(sweep, name, substeps)
+        else:
+            group, values[name] = _prepare_group(sweep, name, stimuli, is_fast=method == FAST_METHOD)
         groups.append(group)
     projections, wiring = _connections(sweep)
+    for plan, wires in feedback.connections(sweep, substeps):
+        projections.append(plan)
+        wiring[plan.name] = wires
     return Prepared(
         plan=Plan(tuple(groups), tuple(projections), method),
         copies=np.arange(sweep.copies),
@@ -129,44 +144,32 @@ def _choose_method(sweep: Sweep) -> tuple[str, int]:
     return "heun", _HEUN_REFINEMENT * sweep.refinement
 
 
-def _own(
-    sweep: Sweep, population: str, entries: Mapping[str, Any], kind: str, dtype: type
-) -> dict[str, np.ndarray]:
-    """One population's entries, each with the axes (copies or 1, cells or 1)."""
-    own = {}
-    for address, value in entries.items():
-        owner, name = sweep.circuit.locate(address, kind)
-        if owner == population:
-            array: np.ndarray = np.asarray(value, dtype)
-            own[name] = array if array.ndim == 2 else array.reshape(-1, 1)
-            rows, columns = own[name].shape
-            if rows not in (1, sweep.copies) or columns not in (1, sweep.circuit.populations[owner].size):
-                raise InputError(
-                    f"{address} needs one value, or one for each of the {sweep.copies} conditions."
-                )
-    return own
-
-
 def _prepare_group(
     sweep: Sweep, name: str, stimuli: dict, *, is_fast: bool
 ) -> tuple[GroupPlan, dict[str, np.ndarray]]:
     model, size = sweep.circuit.populations[name].model, sweep.circuit.populations[name].size
     lines, draws = name_draws(model._lines, white=is_fast)
-    lines, values = _with_constants(sweep, name, lines, draws)
-    start = starting_state(lines, values | _own(sweep, name, sweep.initial, "state", float))
+    lines, values = with_constants(sweep, name, lines, draws)
+    start = starting_state(lines, values | entries_of(sweep, name, sweep.initial, "state", float))
 
-    inputs = _own(sweep, name, sweep.inputs, "input", object) | played_spikes(sweep, name)
-    by_name = {line.name: line for line in lines}
+    inputs = entries_of(sweep, name, sweep.inputs, "input", object) | played_spikes(sweep, name)
     for key, given in inputs.items():
         values[channel_name(key)] = channels_of(model, key, given, values, stimuli)
-        values[input_name(key)] = np.zeros((1, 1))
-        by_name |= driven_lines(model, key)
+    controlled = feedback.controlled_inputs(sweep, name)
+    driving = {key: [key] * (key in inputs) + controlled.get(key, []) for key in [*inputs, *controlled]}
+    by_name = {line.name: line for line in lines}
+    for key, parts in driving.items():
+        values |= {input_name(part): np.zeros((1, 1)) for part in parts}
+        by_name |= driven_lines(model, key, parts)
         if key in model._constants:
-            values[f"bg_base_{key}"] = values.pop(key)
+            values[base_name(key)] = values.pop(key)
     lines = tuple(by_name.values())
 
     projections = sweep.circuit.projections.values()
-    varying = {*map(input_name, inputs), *(draw.name for draw in draws), *sweep.adjustable}
+    adjustable = {key.removeprefix(f"{name}.") for key in sweep.adjustable}
+    adjustable = {base_name(key) if key in driving and sweep.is_steered else key for key in adjustable}
+    varying = {input_name(part) for parts in driving.values() for part in parts}
+    varying |= {draw.name for draw in draws} | adjustable
     totals = tuple(p.total for p in projections if p.target == name and p.total)
     varying |= set(totals)
     varying |= {p.delay for p in projections if p.source == name and p.delay}
@@ -174,7 +177,6 @@ def _prepare_group(
         lines, values = fold_constants(lines, values, varying)
     constants = [line.name for line in lines if line.is_constant]
     per_cell = {key for key in constants if key in varying or (values[key] != values[key].flat[0]).any()}
-    located = [(sweep.circuit.locate(probe.variable, "variable"), probe) for probe in sweep.probes.values()]
     group = GroupPlan(
         name=name,
         size=size,
@@ -182,18 +184,22 @@ def _prepare_group(
         per_cell=frozenset(per_cell),
         zeros=_droppable(lines, [key for key in constants if key not in per_cell and not values[key].any()]),
         inputs=tuple(inputs),
-        probes=tuple(Probe(key, probe.mode) for (owner, key), probe in located if owner == name),
+        probes=probes_of(sweep, name),
         outputs=tuple(p.output for p in projections if p.source == name and p.output),
         totals=totals,
         draws=draws,
+        controlled=tuple(part for parts in controlled.values() for part in parts),
+        sensed=feedback.sensed_lines(sweep, name),
         has_spare_cell=any(
             np.isnan(sweep.circuit.wiring[k].weights).any()
             for k, p in sweep.circuit.projections.items()
             if p.target == name
         ),
     )
+    if sweep.is_steered:
+        group = _ready_for_any_value(group, adjustable)
     values |= {key: np.atleast_2d(start[key]) for key in group.states}
-    values |= _delay_values(sweep, name, values) | _noise_keys(sweep, group)
+    values |= _delay_values(sweep, name, values) | noise_keys(sweep, group)
     if is_fast and not group.has_plain_threshold:
         excess = values["v"] - numeric([group.value("v_spike")])(values)[..., 0]
         values |= {"bg_wait": np.full((1, 1), firing.NO_WAIT), "bg_excess": excess}
@@ -202,28 +208,13 @@ def _prepare_group(
     return group, values
 
 
-def _with_constants(
-    sweep: Sweep, name: str, lines: tuple[Line, ...], draws: Sequence[Draw]
-) -> tuple[tuple[Line, ...], dict[str, np.ndarray]]:
-    """The lines with `i` and `N` as constants too, and the values of all constants."""
-    population = sweep.circuit.populations[name]
-    model, size = population.model, population.size
-    defaults = model._values | {draw.name: draw.mean for draw in draws}
-    values = {key: np.full((1, 1), value) for key, value in defaults.items()}
-    swept = _own(sweep, name, sweep.constants, "setting", float)
-    for key, array in swept.items():
-        model._constant(key).check(array)
-        values[key] = array * model._constant(key).unit.in_si
-    streams = [[sweep.seed, *name.encode(), trial] for trial in _trials(sweep, shared=True).tolist()]
-    values = population.overridden(swept).constants(values, streams)
-    for number, draw in enumerate(drawn_at_start(lines, draws)):
-        seeds = [[sweep.seed, *name.encode(), number, trial] for trial in _trials(sweep, draw.is_shared)]
-        values[draw.name] = np.array([draw.sample(np.random.default_rng(seed), size) for seed in seeds])
-    context = {key: values.pop(key) for key in _CONTEXT}
-    used = sorted(context.keys() & reachable(lines, [line.name for line in lines]))
-    values |= {_CONTEXT[key]: context[key] for key in used}
-    declared = [Line(_CONTEXT[key], False, "0", "1", "") for key in used]
-    return (*(line.renamed(_CONTEXT) for line in lines), *declared), values
+def _ready_for_any_value(group: GroupPlan, adjustable: set[str]) -> GroupPlan:
+    """A current that is off keeps its gates. No check can vouch for single precision at a later value."""
+    live = replace(group, zeros=frozenset()).rates
+    formulas = [*live.values(), *group.recorded]
+    within_functions = names_in(*(call for formula in formulas for call in formula.atoms(sympy.Function)))
+    dormant = tuple(name for name in live if name not in group.rates)
+    return replace(group, dormant=dormant, needs_double=bool(adjustable & within_functions))
 
 
 def _with_magnitude(constant: Line, values: np.ndarray) -> Line:
@@ -251,24 +242,6 @@ def _delay_values(sweep: Sweep, name: str, values: Mapping[str, np.ndarray]) -> 
             if projection.output:
                 delays[f"bg_delayed_{key}"] = values[projection.output]
     return delays
-
-
-def _trials(sweep: Sweep, shared: bool) -> np.ndarray:
-    if sweep.trials is not None:
-        return np.broadcast_to(np.asarray(sweep.trials, int), sweep.copies)
-    return np.zeros(sweep.copies, int) if shared else np.arange(sweep.copies)
-
-
-def _noise_keys(sweep: Sweep, group: GroupPlan) -> dict[str, np.ndarray]:
-    """Whole numbers below 2**52, from which each cell's draws are hashed."""
-
-    def keys(shared: bool) -> np.ndarray:
-        trials, cells = _trials(sweep, shared), 1 if shared else group.size
-        seeds = np.random.SeedSequence([sweep.seed, *group.name.encode(), *[1] * shared])
-        table = seeds.generate_state((trials.max() + 1) * cells, np.uint64) >> np.uint64(12)
-        return table.astype(float).reshape(-1, cells)[trials]
-
-    return {"bg_noise_key": keys(False), "bg_shared_key": keys(True)} if group.is_noisy else {}
 
 
 @remembered

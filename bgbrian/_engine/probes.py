@@ -1,7 +1,20 @@
 """The statements that gather a recorded line between its samples."""
 
+from collections.abc import Sequence
 
-def record(index: int, mode: str, value: str) -> str:
+from bgbrian._engine.plan import GroupPlan
+
+
+def gather(group: GroupPlan, values: Sequence[str]) -> list[str]:
+    """`values` name what `GroupPlan.recorded` lists."""
+    probed, sensed = values[: len(group.probes)], values[len(group.probes) :]
+    statements = [_record(index, group.probes[index].mode, value) for index, value in enumerate(probed)]
+    return statements + [
+        f"{total} += {value}" for (total, _), value in zip(group.sensed, sensed, strict=True)
+    ]
+
+
+def _record(index: int, mode: str, value: str) -> str:
     probe = f"bg_probe{index}"
     return {
         "sample": f"{probe} = {value}",

@@ -46,7 +46,7 @@ class CompiledProgram:
     def _load(self, chunk: Chunk, decays: np.ndarray) -> None:
         arrays = {**self._project.defaults, "inputs.decays": decays, "inputs.levels": np.zeros(len(decays))}
         for name, (sources, targets) in chunk.wiring().items():
-            wiring: dict[str, Any] = {"N": [len(sources)], "_synaptic_pre": sources, "_synaptic_post": targets}
+            wiring = {"N": np.array([len(sources)]), "_synaptic_pre": sources, "_synaptic_post": targets}
             arrays |= {f"{synapses_name(name)}.{key}": values for key, values in wiring.items()}
         self.write(arrays | chunk.variables())
         self._send(_START)
@@ -69,7 +69,8 @@ class CompiledProgram:
         return dict(zip(self._project.changing, self._read(_READ, self._project.changing), strict=True))
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.write({address: state[address] for address in self._project.changing if address in state})
+        """What only this program has, such as a carried rounding error, starts from 0."""
+        self.write({address: state.get(address, 0 * array) for address, array in self.state().items()})
 
     def close(self) -> None:
         self._end()

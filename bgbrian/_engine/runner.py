@@ -17,14 +17,14 @@ from bgbrian._digest import digest
 from bgbrian._engine import cluster, standalone, worker
 from bgbrian._engine.checkpoints import Checkpoints
 from bgbrian._engine.chunk import Chunk, Diverged
-from bgbrian._engine.compiler import find_compiler, why_there_is_none
+from bgbrian._engine.compiler import find_compiler, say_if_missing
 from bgbrian._engine.machine import core_count
 from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
 from bgbrian._engine.plan import whole_vectors
 from bgbrian._engine.prepare import Prepared, prepare
 from bgbrian._engine.running import run_here
 from bgbrian._engine.sweep import Outcome, Sweep, join
-from bgbrian._messages import InputError, SimulationError, notice, notice_once
+from bgbrian._messages import InputError, SimulationError, notice
 
 # Cells in a chunk. Compiled chunks stay within the CPU's cache; NumPy needs long arrays to pay off.
 _COMPILED_CELLS, _NUMPY_CELLS = range(64, 512), range(256, 4096)
@@ -48,15 +48,7 @@ class Resources:
 def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarray | None = None) -> Outcome:
     """Run a sweep, or `only` some of its copies."""
     resources = resources or Resources()
-    recorded_cells = sum(
-        sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size
-        if probe.weights is None
-        else np.shape(probe.weights)[0]
-        for probe in sweep.probes.values()
-    )
-    samples = recorded_cells * sweep.duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
-    require_room_for_sweep(sweep.copies, sweep.circuit.cell_count, sweep.duration_ms, samples)
-    require_room_for_synapses(sweep.copies, sweep.circuit.synapse_count)
+    samples = require_room(sweep, sweep.duration_ms)
     prepared = prepare(sweep)
     wanted = prepared.copies if only is None else only
 
@@ -71,7 +63,7 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
         )
 
     jobs = cluster.thread_count(resources.client) if resources.client else resources.jobs or core_count()
-    slots = _slots(prepared, len(wanted), jobs, samples)
+    slots = slots_per_chunk(prepared, len(wanted), jobs, samples)
     chunks = [
         Chunk(prepared.take(missing[first : first + slots]), slots) for first in range(0, len(missing), slots)
     ]
@@ -87,11 +79,25 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
                     checkpoints.save(outcome)
                 parts.append(outcome)
     except Diverged as error:
-        raise _divergence(sweep, *error.args) from None
-    return _with_probe_names(sweep, join(parts))
+        raise divergence(sweep, *error.args) from None
+    return with_probe_names(sweep, join(parts))
 
 
-def _slots(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) -> int:
+def require_room(sweep: Sweep, duration_ms: float) -> float:
+    """Returns the samples that one copy records in that time."""
+    recorded_cells = sum(
+        sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size
+        if probe.weights is None
+        else np.shape(probe.weights)[0]
+        for probe in sweep.probes.values()
+    )
+    samples = recorded_cells * duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
+    require_room_for_sweep(sweep.copies, sweep.circuit.cell_count, duration_ms, samples)
+    require_room_for_synapses(sweep.copies, sweep.circuit.synapse_count)
+    return samples
+
+
+def slots_per_chunk(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) -> int:
     """Copies in a chunk: an equal share for each job, in whole vectors."""
     cells, plan = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS, prepared.plan
     largest = max(group.size for group in plan.groups)
@@ -115,8 +121,7 @@ class _Tally:
 
 def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Outcome, None, None]:
     compiled, stopping = find_compiler() is not None, threading.Event()
-    if not compiled:
-        notice_once(f"{why_there_is_none()} Meanwhile Brian2's far slower numpy target is used.")
+    say_if_missing()
 
     def run(chunk: Chunk, apart: bool) -> Outcome:
         def report_steps(steps: int) -> None:
@@ -171,15 +176,13 @@ def _unpack(answer: bytes) -> Outcome:
     return result
 
 
-def _divergence(sweep: Sweep, copy: int, population: str, cell: int) -> SimulationError:
+def divergence(sweep: Sweep, copy: int, what: str, may_be_the_step: bool) -> SimulationError:
     condition = sweep.labels[copy] if len(sweep.labels) else f"number {copy}"
-    return SimulationError(
-        f"Cell {cell} of {population} diverged (v is beyond 1 V or not a number) in the condition "
-        f"{condition}. Check the constants, or try a step below {sweep.dt_ms / sweep.refinement:g} ms."
-    )
+    step = f", or try a step below {sweep.dt_ms / sweep.refinement:g} ms" if may_be_the_step else ""
+    return SimulationError(f"{what} in the condition {condition}. Check the constants{step}.")
 
 
-def _with_probe_names(sweep: Sweep, outcome: Outcome) -> Outcome:
+def with_probe_names(sweep: Sweep, outcome: Outcome) -> Outcome:
     """The engine numbers each population's probes in the sweep's order."""
     owners = [sweep.circuit.locate(probe.variable, "variable")[0] for probe in sweep.probes.values()]
     keys = [f"{owner}.{owners[:place].count(owner)}" for place, owner in enumerate(owners)]

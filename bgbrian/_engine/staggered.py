@@ -15,7 +15,7 @@ import sympy
 
 from bgbrian._engine import firing
 from bgbrian._engine.plan import GroupPlan, input_name, previous_input_name
-from bgbrian._engine.probes import record
+from bgbrian._engine.probes import gather
 from bgbrian._model.functions import positive, round_down
 from bgbrian._model.stepping.moves import DT, for_share, move_block, move_voltages
 from bgbrian._model.stepping.statements import Statements, Table
@@ -86,7 +86,9 @@ def derive(group: GroupPlan, compiled: bool) -> Step:
         code.add_to(name, change, compensated=single)
 
     gate_code = "\n".join(loop.code for loop in loops)
-    previous = [name for name in group.inputs if re.search(rf"\b{previous_input_name(name)}\b", gate_code)]
+    previous = [
+        name for name in group.all_inputs if re.search(rf"\b{previous_input_name(name)}\b", gate_code)
+    ]
     code.lines += [f"{previous_input_name(name)} = 1.0*{input_name(name)}" for name in previous]
     return Step(
         tables=tuple(table for table in tables if table.names),
@@ -109,7 +111,7 @@ def _suits_single_precision(group: GroupPlan) -> bool:
 def _centred(group: GroupPlan, gates: Rates) -> dict[sympy.Symbol, sympy.Expr]:
     """A gate's move is centred on the edge between two steps, and so are the values that it reads."""
     centred = {sympy.Symbol(name): sympy.Symbol(f"_centred_{name}") for name in gates}
-    for name in group.inputs:
+    for name in group.all_inputs:
         now, previous = sympy.symbols([input_name(name), previous_input_name(name)])
         centred[now] = now + (previous - now) * _BEFORE_EDGE
     return centred
@@ -148,9 +150,10 @@ def _record(
     """A noisy gate is recorded as it was half a step ago, since the mean of two values has less variance."""
     noisy = [name for block in ordered if _is_noisy(group, block) for name in block]
     now = centred | {sympy.Symbol(name): sympy.Symbol(f"_sampled_{name}") for name in noisy}
-    for index, (probe, formula) in enumerate(zip(group.probes, group.recorded, strict=True)):
-        code.assign({f"_recorded{index}": code.look_up(formula.xreplace(now))})
-        code.lines.append(record(index, probe.mode, f"_recorded{index}"))
+    values = [f"_recorded{index}" for index in range(len(group.recorded))]
+    for value, formula in zip(values, group.recorded, strict=True):
+        code.assign({value: code.look_up(formula.xreplace(now))})
+    code.lines += gather(group, values)
 
 
 def _pass_between(loops: list[Loop]) -> tuple[list[Loop], list[str]]:

@@ -27,6 +27,20 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class Feedback:
+    """What a controller senses, and where its pulses go.
+
+    `reads` has a weighted sum for each of its signals. `drives` gives constants their pulses' amplitude,
+    laid out as in `Sweep`. `pulses` has each copy's frequency, width, gap, start and stop, in SI units.
+    """
+
+    reads: Mapping[str, Probe]
+    drives: Mapping[str, ArrayLike]
+    pulses: Mapping[str, ArrayLike]
+    biphasic: bool = False
+
+
+@dataclass(frozen=True)
 class Sweep:
     """Independent copies of a circuit. Names are those of `Circuit.locate`.
 
@@ -48,17 +62,24 @@ class Sweep:
     seed: int = 0
     trials: ArrayLike | None = None  # copies of one trial share their draws. By default only noise differs
     adjustable: Sequence[str] = ()  # constants that stay variables of the code, whatever their values here
+    feedback: Mapping[str, Feedback] = field(default_factory=dict)  # for each controller of the circuit
+    is_steered: bool = False  # whether any constant may be changed as it runs
     refinement: int = 1  # divides the step, and leaves the sample times alone
     labels: Sequence[str] = ()  # each copy's condition, for error messages
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """One population's spikes, ordered by copy, cell and time."""
+    """One population's spikes, ordered by copy, cell and time. A controller's pulses have amplitudes."""
 
     copy: np.ndarray
     cell: np.ndarray
     time_ms: np.ndarray
+    amplitude: np.ndarray | None = None
+
+    @property
+    def _columns(self) -> list[np.ndarray]:
+        return [self.copy, self.cell, self.time_ms, *([] if self.amplitude is None else [self.amplitude])]
 
     @cached_property
     def _key(self) -> np.ndarray:
@@ -96,27 +117,44 @@ class Outcome:
         spikes = {}
         for name, own in self.spikes.items():
             keep = ~np.isin(own.copy, copies)
-            spikes[name] = Spikes(own.copy[keep], own.cell[keep], own.time_ms[keep])
+            spikes[name] = Spikes(*(column[keep] for column in own._columns))
         return Outcome(self.copies[kept], spikes, {k: v[kept] for k, v in self.traces.items()}, self.time_ms)
 
 
-def sorted_spikes(copy: np.ndarray, cell: np.ndarray, time_ms: np.ndarray) -> Spikes:
+def sorted_spikes(copy: np.ndarray, cell: np.ndarray, *values: np.ndarray) -> Spikes:
     """Each cell's spikes must already be in order of time."""
     order = np.argsort(copy.astype(np.int64) << 32 | cell, kind="stable")
-    return Spikes(copy[order].astype(np.int32), cell[order].astype(np.int32), time_ms[order])
+    return Spikes(
+        copy[order].astype(np.int32), cell[order].astype(np.int32), *(column[order] for column in values)
+    )
 
 
 def join(parts: Sequence[Outcome]) -> Outcome:
+    if len(parts) == 1:
+        return parts[0]
     copies = np.sort(np.concatenate([part.copies for part in parts]))
-    spikes = {}
-    for name in parts[0].spikes:
-        columns = zip(
-            *((s.copy, s.cell, s.time_ms) for s in (part.spikes[name] for part in parts)), strict=True
-        )
-        spikes[name] = sorted_spikes(*map(np.concatenate, columns))
     traces = {}
     for name, first in parts[0].traces.items():
         traces[name] = np.empty((len(copies), *first.shape[1:]))
         for part in parts:
             traces[name][np.searchsorted(copies, part.copies)] = part.traces[name]
-    return Outcome(copies, spikes, traces, parts[0].time_ms)
+    return Outcome(copies, _all_spikes(parts), traces, parts[0].time_ms)
+
+
+def one_after_another(stretches: Sequence[Outcome]) -> Outcome:
+    """Stretches of the same copies, as one."""
+    if len(stretches) == 1:
+        return stretches[0]
+    traces = {
+        name: np.concatenate([one.traces[name] for one in stretches], -1) for name in stretches[0].traces
+    }
+    times = np.concatenate([one.time_ms for one in stretches])
+    return Outcome(stretches[0].copies, _all_spikes(stretches), traces, times)
+
+
+def _all_spikes(parts: Sequence[Outcome]) -> dict[str, Spikes]:
+    spikes = {}
+    for name in parts[0].spikes:
+        columns = zip(*(part.spikes[name]._columns for part in parts), strict=True)
+        spikes[name] = sorted_spikes(*map(np.concatenate, columns))
+    return spikes

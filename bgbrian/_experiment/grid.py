@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ class Grid:
         return _Labels(
             self.table[[*self.coords, *(k for k in self.table if k in also and k not in self.coords)]]
         )
+
+    @cached_property
+    def _records(self) -> list[dict[Any, Any]]:
+        return self.table.to_dict("records") or [{}] * len(self)
 
     def __len__(self) -> int:
         return len(self.table)

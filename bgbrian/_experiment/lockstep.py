@@ -109,9 +109,8 @@ def _shape(sweep: Sweep) -> str:
     wiring = sweep.circuit.wiring.values()
     is_noisy = any(line.is_noisy for p in sweep.circuit.populations.values() for line in p.model._lines)
     # Without trials a copy's noise follows from its place, and so does wiring that each copy has to itself.
-    if (is_noisy and sweep.trials is None) or any(
-        one.weights.ndim > 1 or one.sources.ndim > 1 for one in wiring
-    ):
+    has_own_wiring = any(one.weights.ndim > 1 or one.sources.ndim > 1 for one in wiring)
+    if (is_noisy and sweep.trials is None) or has_own_wiring or sweep.feedback:
         return str(id(sweep))
     probes = {
         k: [p.variable, p.mode, id(p.weights) if p.weights is not None else 0]

@@ -8,7 +8,14 @@ from typing import Any
 
 from bgbrian._engine.prepare import METHODS
 from bgbrian._experiment.settings import Setting, is_several
-from bgbrian._experiment.study_keys import BUILT_IN_SETTINGS, STUDY_KEYS, Study, read_study, with_paths_from
+from bgbrian._experiment.study_keys import (
+    BUILT_IN_SETTINGS,
+    STUDY_KEYS,
+    Study,
+    controller_values,
+    read_study,
+    with_paths_from,
+)
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.circuit_file import is_cell_file
 from bgbrian._model.files import Files, blaming, check_table, dotted, overlay, parse_toml, read_text, shipped
@@ -83,12 +90,11 @@ class Entry:
 
     def where(self, setting: str) -> str:
         """The place of a default, for a message."""
-        stimulus = setting.partition(".")[0]
-        return (
-            f"{self.label}, [stimuli.{stimulus}]"
-            if self.study and stimulus in self.study.stimuli
-            else self.label
+        owner = setting.partition(".")[0]
+        sections = (
+            {"stimuli": self.study.stimuli, "controllers": self.study.controllers} if self.study else {}
         )
+        return ", ".join([self.label, *(f"[{key}.{owner}]" for key in sections if owner in sections[key])])
 
 
 @dataclass(frozen=True)
@@ -239,11 +245,11 @@ def _entry(
             study, brought = read_study(label, entry, settings)
             settings |= brought
             uses += [setting for stimulus in study.stimuli.values() for setting in stimulus.numbers.values()]
-    if not is_declared and (unused := entry.keys() & {"stimuli", "record", "scores", "spikes", "draw"}):
+    if not is_declared and (unused := entry.keys() & STUDY_KEYS.keys() - BUILT_IN_SETTINGS.keys()):
         raise InputError(f"{where} has code of its own, so {', '.join(sorted(unused))} would have no effect.")
     for key in set(uses) - settings.keys():
         raise InputError(f"{where}: {unknown('setting', key, settings)}")
-    defaults = _written_values(entry)
+    defaults = controller_values(entry) | _written_values(entry)
     defaults |= {key: settings[key].default for key in [*uses, *_USED_BY_ALL] if key not in defaults}
     for key in [key for key, value in defaults.items() if value is None]:
         raise InputError(f"{label}, [settings.{key}] has no 'default'.")
@@ -252,7 +258,7 @@ def _entry(
 
     # A single value in a file of changes does not make an axis any less an axis.
     first = {key: value.get("default") for key, value in original["settings"].items()}
-    first |= _written_values(_with_top(original, name))
+    first |= controller_values(_with_top(original, name)) | _written_values(_with_top(original, name))
     axes = {key for key, value in first.items() if is_several(value) and key in defaults}
     return Entry(
         name=name,

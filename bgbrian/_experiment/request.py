@@ -1,12 +1,16 @@
 """What a user asks for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bgbrian._model.circuit import Circuit
+from bgbrian._experiment.study_keys import Study
+from bgbrian._messages import InputError
+from bgbrian._model.circuit import Circuit, Population
 from bgbrian._model.circuit_file import read_circuit
-from bgbrian._model.files import Files
+from bgbrian._model.controller import build_controller
+from bgbrian._model.files import Files, blaming
+from bgbrian._model.lines import parse_lines
 from bgbrian._spikes import Recording
 
 
@@ -37,10 +41,21 @@ class Request:
         files = [self.protocol, self.circuit, *models, *(name for _, name in self.currents)]
         return [name for name in files if name]
 
-    def read_circuit(self, name: str) -> Circuit:
-        """With the user's currents and cells. Of cells that are compared, the first."""
+    def read_circuit(self, name: str, study: Study | None = None) -> Circuit:
+        """With the user's currents and cells, and the study's controllers. Of compared files, the first."""
         models = {population: listed(files)[0] for population, files in self.models.items()}
-        return read_circuit(self.files, name, models=models, currents=self.currents)
+        controllers = {}
+        for key, entry in (study.controllers if study else {}).items():
+            with blaming(f"[controllers.{key}]"):
+                label, text = self.files.read(models.pop(key, entry.model), ".eqs")
+            model = build_controller(label, parse_lines(label, text), list(entry.reads))
+            controllers[key] = Population(model, is_controller=True)
+        circuit = read_circuit(self.files, name, models=models, currents=self.currents)
+        for key in controllers.keys() & {*circuit.populations, *(study.stimuli if study else ())}:
+            raise InputError(
+                f"[controllers.{key}]: a population or a stimulus has that name. Choose another."
+            )
+        return replace(circuit, populations={**circuit.populations, **controllers})
 
 
 def listed(value: Any) -> list[Any]:

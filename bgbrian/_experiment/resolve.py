@@ -48,7 +48,7 @@ def _runs(request: Request, protocol: Protocol, entry: Entry) -> list[Run]:
     def circuit_for(lists: Mapping[str, Any]) -> Circuit:
         name = entry.circuit_name(request.circuit, {key: listed(value)[0] for key, value in lists.items()})
         if name not in circuits:
-            circuits[name] = request.read_circuit(name)
+            circuits[name] = request.read_circuit(name, entry.study)
         return circuits[name]
 
     written = {**entry.defaults, **request.assignments}
@@ -110,15 +110,18 @@ def _assignments(request: Request, entry: Entry, circuit: Circuit, choices: Sequ
 
 def _with_every_axis(request: Request, entry: Entry, circuit: Circuit, lists: Mapping[str, list]) -> Entry:
     """A declared experiment sweeps whatever can differ between the copies of one population."""
-    assert entry.study
+    study = entry.study
+    assert study
 
     def fits_in_a_sweep(name: str) -> bool:
         setting = _setting(entry, circuit, name)
+        if study.compare and name.partition(".")[0] not in study.controllers:
+            return False  # the comparison is repeated
         if setting.choices:
             meanings = {key for meaning in setting.choices.values() for key in meaning}
             is_free = f"{{{name}}}" not in (request.circuit or entry.circuit) and name != "method"
             return is_free and all(map(fits_in_a_sweep, meanings - {name}))
-        return not (setting.takes_list or entry.study.holds_for_all(name))  # type: ignore[union-attr]
+        return not (setting.takes_list or study.holds_for_all(name))
 
     several = {name for name, values in lists.items() if len(values) > 1}
     return replace(entry, axes=frozenset(filter(fits_in_a_sweep, several | entry.axes)))

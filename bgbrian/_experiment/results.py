@@ -11,6 +11,9 @@ import xarray as xr
 FORMAT_VERSION = 1
 SPIKE_PREFIX = "spike_"  # of the variable that gives each spike's place on an axis
 FREQUENCY_SUFFIX = "_frequency_hz"  # of the axis of a spectrum
+# A comparison of controllers: its attribute, its own score, its baselines, and the suffixes of the controls.
+COMPARISON, ENERGY, NONE, CONTINUOUS = "comparison", "energy", "none", "continuous"
+CONTROLS = ("_matched_amplitude", "_matched_frequency", "_replayed")
 
 
 def setting(results: xr.Dataset, name: str) -> Any:

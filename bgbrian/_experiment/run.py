@@ -113,6 +113,9 @@ class Run:
         The keywords are `inputs`, `constants`, `initial`, `probes` and `sample_ms`, and `circuit`,
         `duration_ms` and `dt_ms` where those are not the settings'. Rows of one `trial` share their draws.
         """
+        return self._simulate(self._sweep(grid, **sweep))
+
+    def _sweep(self, grid: Grid, **sweep: Any) -> Sweep:
         circuit, constants = sweep.get("circuit", self.circuit), {}
         for name in filter(circuit.has, grid.table):
             setting = self._settings.get(name)
@@ -123,9 +126,7 @@ class Run:
         sweep = {field: self[name] for field, name in defaults.items() if field not in sweep} | sweep
         sweep |= {"circuit": circuit, "constants": constants | sweep.get("constants", {})}
         sweep = {"trials": grid["trial"] if "trial" in grid.coords else None} | sweep
-        return self._simulate(
-            Sweep(copies=len(grid), seed=self.seed, labels=grid.labels(self._assigned), **sweep)
-        )
+        return Sweep(copies=len(grid), seed=self.seed, labels=grid.labels(self._assigned), **sweep)
 
     def _through(self, simulator: Callable[[Sweep], Outcome]) -> "Run":
         """A fresh run, whose sweeps go to `simulator`."""

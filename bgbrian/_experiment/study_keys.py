@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bgbrian._experiment.settings import Setting
-from bgbrian._messages import InputError
-from bgbrian._model.files import check_table
+from bgbrian._messages import InputError, unknown
+from bgbrian._model.files import check_table, dotted, shipped
 from bgbrian._model.recorded import with_folder
 from bgbrian._model.units import parse_unit
 
@@ -24,6 +24,8 @@ BUILT_IN_SETTINGS: dict[str, dict[str, Any]] = {
 STUDY_KEYS: dict[str, Any] = {
     **dict.fromkeys(BUILT_IN_SETTINGS, _VALUES),
     "stimuli": dict,
+    "controllers": dict,
+    "compare": (dict, bool),
     "record": dict,
     "scores": dict,
     "spikes": bool,
@@ -90,6 +92,24 @@ class StimulusEntry:
 
 
 @dataclass(frozen=True)
+class ControllerEntry:
+    """`reads` names an entry of [record] for each of the model's signals."""
+
+    model: str
+    stimulus: str
+    reads: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of each controller's swept constants, those win that give the lowest `score` within the budget."""
+
+    score: str
+    tuning_trials: int = 4
+    energy_budget: float = 0.5  # as a share of continuous stimulation's
+
+
+@dataclass(frozen=True)
 class Study:
     """`record` and `scores` are as written. They are checked against the circuit, once that is known."""
 
@@ -98,9 +118,14 @@ class Study:
     scores: Mapping[str, Any]
     spikes: bool | None
     draw: str
+    controllers: Mapping[str, ControllerEntry]
+    compare: Comparison | None
 
     def holds_for_all(self, setting: str) -> bool:
         """Whether the conditions of one sweep must agree in this setting."""
+        owner, _, name = setting.partition(".")
+        if owner in self.controllers:
+            return name == "sample_interval"
         return setting in BUILT_IN_SETTINGS or setting == "method"
 
 
@@ -110,6 +135,9 @@ def with_paths_from(folder: Path, table: dict[str, Any]) -> None:
         for waveform in _tables({key: stimulus.get(key) for key in ("pulses", "playback")}):
             if waveform.get("times") not in (None, "gpi"):
                 waveform["times"] = with_folder(waveform["times"], folder)
+    for controller in _tables(table.get("controllers")):
+        if isinstance(controller.get("model"), str) and controller["model"] not in shipped(".eqs"):
+            controller["model"] = str(folder / controller["model"])
     for owner, key in [
         (table, "draw"),
         (table, "code"),
@@ -129,7 +157,7 @@ def read_study(
     """The declaration, and the settings that its stimuli bring. `name = false` takes an entry out."""
     kept = {
         section: {name: entry for name, entry in table.get(section, {}).items() if entry is not False}
-        for section in ("stimuli", "record", "scores")
+        for section in ("stimuli", "controllers", "record", "scores")
     }
     for section, entries in kept.items():
         for name in entries:
@@ -141,7 +169,60 @@ def read_study(
         stimuli[name], numbers = _stimulus(f"{label}, [stimuli.{name}]", name, entry, settings)
         brought |= numbers
     record = kept["record"] if "record" in table else None
-    return Study(stimuli, record, kept["scores"], table.get("spikes"), table.get("draw", "")), brought
+    controllers = {
+        name: _controller(f"{label}, [controllers.{name}]", entry, stimuli, kept["record"])
+        for name, entry in kept["controllers"].items()
+    }
+    compare = _comparison(label, table.get("compare", False), controllers, kept["scores"])
+    spikes, draw = table.get("spikes"), table.get("draw", "")
+    return Study(stimuli, record, kept["scores"], spikes, draw, controllers, compare), brought
+
+
+def controller_values(table: Mapping[str, Any]) -> dict[str, Any]:
+    """What each controller's `set` holds, under the names of the settings."""
+    sets = {
+        name: entry.get("set")
+        for name, entry in table.get("controllers", {}).items()
+        if isinstance(entry, dict)
+    }
+    return dotted({name: values for name, values in sets.items() if isinstance(values, dict)})
+
+
+def _controller(
+    where: str, entry: Any, stimuli: Mapping[str, StimulusEntry], record: Collection[str]
+) -> ControllerEntry:
+    types: dict[str, Any] = {"model": str, "stimulus": str, "reads": (str, dict), "set": dict}
+    check_table(where, entry, types, ["model", "stimulus"])
+    reads = entry.get("reads", {})
+    reads = {"signal": reads} if isinstance(reads, str) else reads
+    for name in [name for name in map(str, reads.values()) if name not in record]:
+        raise InputError(f"{where}, reads: {unknown('entry of [record]', name, record)}")
+    if entry["stimulus"] not in stimuli:
+        raise InputError(f"{where}: {unknown('stimulus', entry['stimulus'], stimuli)}")
+    if stimuli[entry["stimulus"]].waveform != "pulses" or "times" in stimuli[entry["stimulus"]].options:
+        raise InputError(f"{where}: the stimulus {entry['stimulus']} must be pulses with a frequency.")
+    return ControllerEntry(entry["model"], entry["stimulus"], reads)
+
+
+def _comparison(
+    label: str, entry: Any, controllers: Mapping[str, ControllerEntry], scores: Collection[str]
+) -> Comparison | None:
+    where, stimuli = f"{label}, [compare]", {controller.stimulus for controller in controllers.values()}
+    if entry is False:
+        if len(stimuli) < len(controllers):
+            raise InputError(
+                f"{label}: several controllers have one stimulus. To compare them, add [compare]."
+            )
+        return None
+    check_table(where, entry, {"score": str, "tuning_trials": int, "energy_budget": (int, float)}, ["score"])
+    comparison = Comparison(**entry)
+    if len(stimuli) != 1:
+        raise InputError(f"{where} needs [controllers], all of one stimulus.")
+    if comparison.score not in scores:
+        raise InputError(f"{where}: {unknown('score', comparison.score, scores)}")
+    if not (comparison.tuning_trials >= 1 and comparison.energy_budget > 0):
+        raise InputError(f"{where}: tuning_trials and energy_budget must be above 0.")
+    return comparison
 
 
 def _stimulus(

@@ -3,7 +3,7 @@
 import ast
 import graphlib
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -43,7 +43,16 @@ _HARMLESS_FLAGS = {"constant", "shared", "constant over dt", "unless refractory"
 @remembered
 def check(label: str, lines: tuple[Line, ...]) -> None:
     """Raise one error that lists every problem of the first kind found, each with its file and line."""
-    for problems_in in (_names, _cycles, _units, _flags, _spike_lines, _membrane, singular_rates):
+    _check_in_turn(label, lines, [_names, _cycles, _units, _flags, _spike_lines, _membrane, singular_rates])
+
+
+def check_equations(label: str, lines: Sequence[Line]) -> None:
+    """As `check`, for equations that are no cell."""
+    _check_in_turn(label, lines, [_names, _cycles, _units, _flags])
+
+
+def _check_in_turn(label: str, lines: Sequence[Line], checks: Sequence[Callable[..., Iterable[str]]]) -> None:
+    for problems_in in checks:
         if problems := list(problems_in(label, lines)):
             raise InputError("\n".join(problems))
 
@@ -235,7 +244,7 @@ def _membrane(label: str, lines: Sequence[Line]) -> Iterator[str]:
     if not any(line.name == "v" and line.is_state and line.dimensions == brian2.volt.dim for line in lines):
         yield (
             f"{label} has no line 'dv/dt = ... : volt' (or dV/dt, dVm/dt), so it is no cell. A current goes "
-            "with --add."
+            "with --add, and a controller under a study's [controllers]."
         )
         return
     used = reachable(lines, ["v"])

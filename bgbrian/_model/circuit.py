@@ -8,6 +8,7 @@ import numpy as np
 from brian2.utils.stringtools import word_substitute
 
 from bgbrian._messages import InputError, notice_once, unknown
+from bgbrian._model.checks import ENGINE_PREFIX
 from bgbrian._model.constants import Constant
 from bgbrian._model.files import blaming
 from bgbrian._model.lines import WHITE_NOISE, Line, reachable
@@ -24,6 +25,7 @@ class Population:
     """`spreads` give constants a value for each cell, in turn. `trains` are the spikes that a source plays.
 
     With a `period`, the population is several alike blocks of that size, which share their draws and indices.
+    A controller is a population of one, whose spikes are its pulses. Its lines never go bare.
     """
 
     model: Model
@@ -31,6 +33,7 @@ class Population:
     spreads: tuple[Spread, ...] = ()
     trains: tuple[Recording, ...] = ()
     period: int = 0
+    is_controller: bool = False
 
     @property
     def is_source(self) -> bool:
@@ -115,29 +118,31 @@ class Circuit:
         prefix, _, bare = name.rpartition(".")
         if prefix and prefix not in self.populations:
             raise unknown("population", prefix, self.populations)
-        owners = [
-            owner
-            for owner, population in self.populations.items()
-            if prefix in ("", owner) and bare in population.model._by_name
-        ]
+        owners = self._owners(name)
         if len(owners) > 1:
             choices = ", ".join(f"{owner}.{bare}" for owner in owners)
             raise InputError(f"Several populations have '{bare}'. Choose from: {choices}.")
         if not owners:
             known = [
-                f"{owner}.{line.name}" if prefix else line.name
+                f"{owner}.{line.name}" if prefix or population.is_controller else line.name
                 for owner, population in self.populations.items()
                 for line in population.model._lines
-                if line.is_constant or kind != "setting"
+                if (line.is_constant or kind != "setting") and not line.name.startswith(ENGINE_PREFIX)
             ]
-            raise unknown(kind, name, dict.fromkeys([*or_else, *known]))
+            raise unknown(kind, name, dict.fromkeys(other for other in [*or_else, *known] if other != name))
         return owners[0], bare
 
     def has(self, name: str) -> bool:
+        return bool(self._owners(name))
+
+    def _owners(self, name: str) -> list[str]:
         prefix, _, bare = name.rpartition(".")
-        return any(
-            prefix in ("", owner) and bare in p.model._by_name for owner, p in self.populations.items()
-        )
+        return [
+            owner
+            for owner, population in self.populations.items()
+            if (prefix == owner or not (prefix or population.is_controller))
+            and bare in population.model._by_name
+        ]
 
     def constant(self, name: str) -> Constant:
         owner, bare = self.locate(name)

@@ -78,21 +78,31 @@ class Pulses(Stimulus):
     """Rectangular pulses, such as DBS or cortical input. Pulses that overlap add up.
 
     A biphasic pulse is charge-balanced: `gap_ms` after its end follows an equal phase of opposite sign.
+    `amplitude` is one for all, or one for each onset.
     """
 
     onsets_ms: ArrayLike
     width_ms: float
     _: KW_ONLY
-    amplitude: float = 1.0
+    amplitude: ArrayLike = 1.0
     biphasic: bool = False
     gap_ms: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "onsets_ms", checked_times("onsets_ms", self.onsets_ms))
+        onsets = checked_times("onsets_ms", self.onsets_ms, sort=False)
         require_bare(amplitude=self.amplitude, gap_ms=self.gap_ms)
         require_positive(width_ms=self.width_ms)
-        if not (self.gap_ms >= 0 and np.isfinite([self.gap_ms, self.amplitude]).all()):
+        if not (0 <= self.gap_ms < np.inf and np.isfinite(self.amplitude).all()):
             raise InputError("Pulses needs a finite amplitude, and a gap_ms of 0 or more.")
+        if np.shape(self.amplitude) not in ((), onsets.shape):
+            raise InputError("Pulses needs one amplitude, or one for each onset.")
+        order = np.argsort(onsets, kind="stable")
+        object.__setattr__(self, "onsets_ms", onsets[order])
+        if np.ndim(self.amplitude):
+            object.__setattr__(self, "amplitude", np.asarray(self.amplitude, float)[order])
+
+    def _mean_square(self, start_ms: float, end_ms: float) -> float:
+        return float(Steps(self._steps.times_ms, np.square(self._steps.levels)).mean([start_ms, end_ms])[0])
 
     @cached_property
     def _steps(self) -> Steps:
@@ -103,7 +113,9 @@ class Pulses(Stimulus):
         onsets = np.asarray(self.onsets_ms, float)
         times = np.add.outer(onsets, offsets).ravel()
         order = np.argsort(times, kind="stable")
-        return Steps(times[order], self.amplitude * np.cumsum(np.tile(jumps, len(onsets))[order]))
+        if np.ndim(self.amplitude):
+            return Steps(times[order], np.cumsum(np.outer(np.asarray(self.amplitude), jumps).ravel()[order]))
+        return Steps(times[order], np.multiply(self.amplitude, np.cumsum(np.tile(jumps, len(onsets))[order])))
 
     def _integral(self, times_ms: np.ndarray) -> np.ndarray:
         return self._steps._integral(times_ms)

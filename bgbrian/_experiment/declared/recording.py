@@ -88,7 +88,7 @@ def _first_voltages(run: Run) -> dict[str, Any]:
     entries = {}
     for name, population in run.circuit.populations.items():
         cells = list(range(min(population.size, _CELLS_SHOWN_BY_DEFAULT)))
-        if not population.is_source:
+        if not (population.is_source or population.is_controller):
             entries[f"v_{name}"] = {"line": f"{name}.v"} | ({"cells": cells} if population.size > 1 else {})
     return entries
 

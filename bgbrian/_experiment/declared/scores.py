@@ -17,6 +17,7 @@ from bgbrian._messages import InputError, unknown
 from bgbrian._model.files import blaming, check_table, dotted
 from bgbrian._model.units import parse_unit, to_number
 from bgbrian._signals import network_scores, scores, spectra, tremor
+from bgbrian._signals.stimuli import Pulses
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Condition:
 
     `spikes` has each cell's times by population, and `onsets` the times of each train of pulses or playback.
     A trace has the axes (cells, samples), with one row for a mean or a sum, in the unit of its results.
+    `pulses` has what each stimulus of pulses delivered, in the unit of its amplitude.
     Scores count from `start_ms` to `end_ms`.
     """
 
@@ -35,6 +37,7 @@ class Condition:
     onsets: Mapping[str, np.ndarray]
     start_ms: float
     end_ms: float
+    pulses: Mapping[str, Pulses] = field(default_factory=dict)
 
 
 def _scored_spikes(condition: Condition, population: str) -> list[np.ndarray]:
@@ -44,9 +47,10 @@ def _scored_spikes(condition: Condition, population: str) -> list[np.ndarray]:
 def _scored_samples(condition: Condition, trace: str) -> tuple[np.ndarray, float]:
     """And their interval."""
     times = condition.time_ms
-    if np.count_nonzero(times >= condition.start_ms) < 2:
+    scored = times >= condition.start_ms - 1e-9
+    if np.count_nonzero(scored) < 2:
         raise InputError("it needs at least two samples after the settling.")
-    return condition.traces[trace][:, times >= condition.start_ms], times[1] - times[0]
+    return condition.traces[trace][:, scored], times[1] - times[0]
 
 
 def _rate(condition: Condition, population: str) -> float:
@@ -224,6 +228,31 @@ def _of_user(run: Run, where: str, name: str, entry: Mapping[str, Any]) -> Score
     return Score(where, of, entry.get("unit", ""), name, is_built_in=False)
 
 
+def energy_score(run: Run, where: str, entry: Mapping[str, Any]) -> Score:
+    """The mean square of the current, which is the power that a resistance takes from it."""
+    assert run._entry.study
+    check_table("it", entry, {"energy": str, "settle": object})
+    name, stimuli = entry["energy"], run._entry.study.stimuli
+    if name not in (pulsed := [key for key, stimulus in stimuli.items() if stimulus.waveform == "pulses"]):
+        raise unknown("stimulus of pulses", name, pulsed)
+    unit = run._settings[stimuli[name].numbers["amplitude"]].unit.label
+
+    def of(condition: Condition) -> float:
+        return condition.pulses[name]._mean_square(condition.start_ms, condition.end_ms)
+
+    return Score(where, _after_settling(of, entry), f"({unit})^2" if unit else "", f"mean square of {name}")
+
+
+def _after_settling(of: Callable[[Condition], Any], entry: Mapping[str, Any]) -> Callable[[Condition], Any]:
+    """For a score with a `settle` of its own."""
+    if "settle" not in entry:
+        return of
+    start_ms = to_number("settle", entry["settle"], parse_unit("ms"))
+    if start_ms < 0:
+        raise InputError("settle cannot be negative.")
+    return lambda condition: of(replace(condition, start_ms=start_ms))
+
+
 def _built_in(
     run: Run,
     where: str,
@@ -232,13 +261,15 @@ def _built_in(
     traces: Mapping[str, Trace],
     trains: Collection[str],
 ) -> Score:
+    if "energy" in entry:
+        return energy_score(run, where, entry)
     name = next((key for key in entry if key in _KINDS), None)
     if name is None:
-        raise unknown("score", next(iter(entry), ""), [*_KINDS, "function"])
+        raise unknown("score", next(iter(entry), ""), [*_KINDS, "energy", "function"])
     kind, source = _KINDS[name], entry[name]
-    known = {**kind.options, "settle": ("ms", run["settle"])}
+    known = kind.options
     required = [key for key, (_, default) in known.items() if default is None]
-    check_table("it", entry, {name: str, **dict.fromkeys(known, object)}, required)
+    check_table("it", entry, {name: str, "settle": object, **dict.fromkeys(known, object)}, required)
     units = kind.units(run.circuit.populations, traces)
     if source not in units:
         raise unknown(kind.reads, source, units)
@@ -246,13 +277,15 @@ def _built_in(
         key: _option(key, unit, entry.get(key, default), run, grid, trains)
         for key, (unit, default) in known.items()
     }
-    against, start_ms = options.pop("against", {}), options.pop("settle")
+    against = options.pop("against", {})
     band = ", {:g}-{:g} Hz".format(*options["band"]) if "band" in options else ""
 
     def of(condition: Condition) -> Any:
-        return kind.function(replace(condition, start_ms=start_ms), source, **options)
+        return kind.function(condition, source, **options)
 
-    return Score(where, of, units[source], f"{kind.description} of {source}{band}", against)
+    return Score(
+        where, _after_settling(of, entry), units[source], f"{kind.description} of {source}{band}", against
+    )
 
 
 def _option(key: str, unit: str, value: Any, run: Run, grid: Grid, trains: Collection[str]) -> Any:

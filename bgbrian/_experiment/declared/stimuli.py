@@ -1,7 +1,7 @@
 """The stimuli that a study declares, for each condition and cell."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -22,30 +22,77 @@ from bgbrian._spikes import read_spikes
 _NO_CURRENT, _NO_SPIKES = Steps([], []), Playback([])
 
 
+@dataclass(frozen=True, eq=False)
+class Train:
+    """Onsets, each with a factor on the stimulus's amplitude."""
+
+    onsets_ms: np.ndarray
+    factors: np.ndarray | float = 1.0
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """`inputs` are the engine's. The rest is by stimulus, and has an entry for each row.
+
+    A stimulus that a controller times has no input and no trains, but its `amplitudes` at each cell.
+    """
+
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)
+    numbers: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    trains: dict[str, Sequence[Train]] = field(default_factory=dict)
+    amplitudes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+
+
 def build_stimuli(
-    run: Run, study: Study, grid: Grid, trials: np.ndarray
-) -> tuple[dict[str, np.ndarray], dict[str, list[np.ndarray]]]:
-    """The engine's inputs, and each row's onsets of the pulses and played spikes, by stimulus."""
-    inputs: dict[str, np.ndarray] = {}
-    onsets = {}
+    run: Run,
+    study: Study,
+    grid: Grid,
+    trials: np.ndarray,
+    controlled: Collection[str],
+    given: Mapping[str, Sequence[Train]],
+) -> Stimuli:
+    """`given` trains replace those that their stimulus declares."""
+    built = Stimuli()
     add = np.frompyfunc(cache(_together), 2, 1)  # cached, so that equal sums are one stimulus
     for name, entry in study.stimuli.items():
         with blaming(f"{run._entry.label}, [stimuli.{name}]"):
             if name in run.circuit.populations:
                 raise InputError("a population has that name. Choose another.")
-            numbers = {key: _column(run, grid, entry, key) for key in entry.numbers}
-            if entry.waveform in ("pulses", "playback"):
-                onsets[name] = _onsets(run, name, entry, numbers, trials)
+            built.numbers[name] = numbers = {key: _column(run, grid, entry, key) for key in entry.numbers}
+            if name in controlled:
+                _refuse_irregularity(numbers)
+            elif entry.waveform in ("pulses", "playback"):
+                built.trains[name] = given.get(name) or _trains(run, name, entry, numbers, trials)
             for target in entry.drives:
                 owner, line = run.circuit.locate(target, "constant")
-                waveforms = _waveforms(run, entry, target, numbers, onsets.get(name))
-                reached = _reached(run, [run.seed, *name.encode()], entry, owner, numbers["share"], trials)
-                cells = np.where(
-                    reached, waveforms[:, None], _NO_SPIKES if entry.waveform == "playback" else _NO_CURRENT
-                )  # type: ignore[call-overload]
                 address = f"{owner}.{line}"
-                inputs[address] = add(inputs[address], cells) if address in inputs else cells
-    return inputs, onsets
+                if run.circuit.populations[owner].is_controller:
+                    raise InputError(f"{address} belongs to a controller, which no stimulus can drive.")
+                reached = _reached(run, [run.seed, *name.encode()], entry, owner, numbers["share"], trials)
+                if name in controlled:
+                    amplitudes = _amplitudes(run, entry, target, numbers)[:, None] * reached
+                    built.amplitudes.setdefault(name, {})[address] = amplitudes
+                    continue
+                waveforms = _waveforms(run, entry, target, numbers, built.trains.get(name, ()))
+                nothing: Any = _NO_SPIKES if entry.waveform == "playback" else _NO_CURRENT
+                cells = np.where(reached, waveforms[:, None], nothing)
+                built.inputs[address] = (
+                    add(built.inputs[address], cells) if address in built.inputs else cells
+                )
+    return built
+
+
+def pulses_of(entry: StimulusEntry, train: Train, width: float, amplitude: float, gap: float) -> Pulses:
+    biphasic = entry.options.get("biphasic", False)
+    return Pulses(train.onsets_ms, width, amplitude=amplitude * train.factors, biphasic=biphasic, gap_ms=gap)
+
+
+def _refuse_irregularity(numbers: Mapping[str, np.ndarray]) -> None:
+    for key in ("irregularity", "frequency_cv", "min_interval"):
+        if numbers[key].any():
+            raise InputError(f"a controller times its pulses, so {key} would have no effect.")
+    if ((numbers["stop"] > 0) & (numbers["start"] >= numbers["stop"])).any():
+        raise InputError("it must start before it stops.")
 
 
 def _together(one: Stimulus | Playback, other: Stimulus | Playback) -> Stimulus | Playback:
@@ -68,23 +115,23 @@ def _column(run: Run, grid: Grid, entry: StimulusEntry, key: str) -> np.ndarray:
     return np.array([by_value[value] for value in values.tolist()], float)
 
 
-def _onsets(
+def _trains(
     run: Run, name: str, entry: StimulusEntry, numbers: Mapping[str, np.ndarray], trials: np.ndarray
-) -> list[np.ndarray]:
+) -> list[Train]:
     duration = run["duration"]
     listed = _listed_times(run, name, entry) if "times" in entry.options else None
 
     @cache
-    def train(trial: int, start: float, stop: float, *timing: float) -> np.ndarray:
+    def train(trial: int, start: float, stop: float, *timing: float) -> Train:
         stop = min(stop or np.inf, duration)
         if start >= stop:
             raise InputError(f"it starts at {start:g} ms, which is not before it stops or the run ends.")
         if listed is None:
-            return start + _drawn_times(stop - start, [run.seed, *name.encode(), trial], *timing)
+            return Train(start + _drawn_times(stop - start, [run.seed, *name.encode(), trial], *timing))
         times = listed[(listed >= start) & (listed < stop)]
         if not len(times):
             notice_once(f"None of the times of the stimulus {name} falls within the run.")
-        return times
+        return Train(times)
 
     keys = [
         key
@@ -141,7 +188,7 @@ def _drawn_times(
 
 
 def _waveforms(
-    run: Run, entry: StimulusEntry, target: str, numbers: Mapping[str, np.ndarray], onsets: Any
+    run: Run, entry: StimulusEntry, target: str, numbers: Mapping[str, np.ndarray], trains: Sequence[Train]
 ) -> np.ndarray:
     """One for each row. Rows that agree share theirs, so that it is computed once."""
     owner, line = run.circuit.locate(target, "constant")
@@ -151,33 +198,34 @@ def _waveforms(
             f"{target} cannot be driven so. A playback drives a synaptic state; the others, a constant."
         )
     if entry.waveform == "playback":
-        played = {id(times): Playback(times) for times in onsets}
-        return np.array([played[id(times)] for times in onsets])
+        return np.array(list(map(cache(lambda train: Playback(train.onsets_ms)), trains)))
     unit = run.circuit.constant(target).unit
     if entry.waveform == "steps":
         times = [to_number("times", time, parse_unit("ms")) for time in entry.options["times"]]
         levels = np.array([to_number("levels", level, unit) for level in entry.options["levels"]])
         return np.array(list(map(cache(lambda scale: Steps(times, scale * levels)), numbers["scale"])))
-    written = run._settings[entry.numbers["amplitude"]].unit.label
-    amplitudes = numbers["amplitude"] * to_number("amplitude", f"1 {written}", unit)
+    amplitudes = _amplitudes(run, entry, target, numbers)
     if entry.waveform == "sine":
         sine = cache(lambda frequency, amplitude, phase: Sine(frequency, amplitude=amplitude, phase=phase))
         return np.array(list(map(sine, numbers["frequency"], amplitudes, numbers["phase"])))
-    trains, biphasic = {id(times): times for times in onsets}, entry.options.get("biphasic", False)
 
     @cache
-    def pulses(train: int, width: float, amplitude: float, gap: float, frequency: float) -> Pulses:
-        length = 2 * width + gap if biphasic else width
+    def pulses(train: Train, width: float, amplitude: float, gap: float, frequency: float) -> Pulses:
+        length = 2 * width + gap if entry.options.get("biphasic") else width
         if length * frequency > 1e3 + 1e-6:
             raise InputError(
                 f"a pulse of {length:g} ms does not fit in its interval of {1e3 / frequency:g} ms."
             )
-        return Pulses(trains[train], width, amplitude=amplitude, biphasic=biphasic, gap_ms=gap)
+        return pulses_of(entry, train, width, amplitude, gap)
 
-    frequencies = numbers.get("frequency", np.zeros(len(onsets)))
-    return np.array(
-        list(map(pulses, map(id, onsets), numbers["width"], amplitudes, numbers["gap"], frequencies))
-    )
+    frequencies = numbers.get("frequency", np.zeros(len(trains)))
+    return np.array(list(map(pulses, trains, numbers["width"], amplitudes, numbers["gap"], frequencies)))
+
+
+def _amplitudes(run: Run, entry: StimulusEntry, target: str, numbers: Mapping[str, np.ndarray]) -> np.ndarray:
+    """In the target's unit."""
+    written = run._settings[entry.numbers["amplitude"]].unit.label
+    return numbers["amplitude"] * to_number("amplitude", f"1 {written}", run.circuit.constant(target).unit)
 
 
 def _reached(

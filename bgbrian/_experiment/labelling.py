@@ -1,0 +1,72 @@
+"""An outcome as the Dataset that `sweep` and `Simulation.advance` return."""
+
+import numpy as np
+import xarray as xr
+
+from bgbrian._engine.sweep import Outcome
+from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.results import time_coord
+from bgbrian._model.circuit import Circuit
+from bgbrian._model.circuit_file import LONE_CELL
+from bgbrian._model.units import unit_to_show
+
+
+class Layout:
+    """It fills a Dataset of the same shape where it can, as making one takes longer than a short stretch."""
+
+    def __init__(self, circuit: Circuit, grid: Grid, is_circuit: bool) -> None:
+        self.circuit, self.grid, self._is_circuit = circuit, grid, is_circuit
+        self._sizes = {name: population.size for name, population in circuit.populations.items()}
+        self._frames: dict[tuple[int, int], xr.Dataset] = {}
+        self._units: dict[str, float] = {}
+
+    def labelled(self, outcome: Outcome) -> xr.Dataset:
+        counts, times = self._padded_spikes(outcome)
+        shape = times.shape[-1], len(outcome.time_ms)
+        if shape not in self._frames:
+            self._frames[shape] = self._frame(outcome, times.shape[-1])
+        frame = self._frames[shape]
+        arrays = {"spike_count": counts, "spike_time": times}
+        arrays |= {name: trace / self._units[name] for name, trace in outcome.traces.items()}
+        data = {name: array.reshape(frame.variables[name].shape) for name, array in arrays.items()}
+        results = frame.copy(data=data)
+        return results.assign_coords(time_ms=time_coord(outcome.time_ms)) if outcome.traces else results
+
+    def _padded_spikes(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """With one row for each cell of each copy."""
+        cell_count, first, rows = self.circuit.cell_count, 0, []
+        for name, size in self._sizes.items():
+            rows.append(
+                outcome.spikes[name].copy.astype(np.intp) * cell_count + first + outcome.spikes[name].cell
+            )
+            first += size
+        counts = np.bincount(np.concatenate(rows), minlength=len(self.grid) * cell_count)
+        padded = np.full((len(counts), counts.max()), np.nan)
+        for name, row in zip(self._sizes, rows, strict=True):
+            padded[row, np.arange(len(row)) - row.searchsorted(row)] = outcome.spikes[name].time_ms
+        return counts, padded
+
+    def _frame(self, outcome: Outcome, most_spikes: int) -> xr.Dataset:
+        def empty(unit: str, description: str, **axes: np.ndarray | xr.Variable) -> xr.DataArray:
+            shape = (len(self.grid), *map(len, axes.values()))
+            return self.grid.label(np.broadcast_to(0.0, shape), unit, description, **axes)
+
+        cells = np.arange(self.circuit.cell_count)
+        arrays = {
+            "spike_count": empty("", "spikes", cell=cells),
+            "spike_time": empty("ms", "spike time", cell=cells, spike=np.arange(most_spikes)),
+        }
+        for name in outcome.traces:
+            owner, line = self.circuit.locate(name, "variable")
+            unit = unit_to_show(self.circuit.populations[owner].model._by_name[line].dimensions)
+            own_cells = {f"{owner}_cell": np.arange(self._sizes[owner])}
+            arrays[name] = empty(unit.label, name, **own_cells, time_ms=time_coord(outcome.time_ms))
+            self._units[name] = unit.in_si
+        frame = xr.Dataset(arrays)
+        if not self._is_circuit:
+            return frame.squeeze(
+                [axis for axis in ("cell", f"{LONE_CELL}_cell") if axis in frame.dims], drop=True
+            )
+        populations = np.repeat(list(self._sizes), list(self._sizes.values()))
+        indices = np.concatenate([np.arange(size) for size in self._sizes.values()])
+        return frame.assign_coords(population=("cell", populations), index=("cell", indices))
