@@ -9,16 +9,19 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
 
 import brian2
 
 from bgbrian._engine.compiler import find_compiler
 from bgbrian._engine.machine import core_count
+
+Key = TypeVar("Key")
 
 
 @dataclass
@@ -45,6 +48,12 @@ def measured() -> Iterator[Cost]:
     yield cost
     cost.wall_s, cost.python_s = time.perf_counter() - wall, time.process_time() - python
     cost.compiled_s = children_s() - children
+
+
+def fastest(runs: Mapping[Key, Callable[[], float]], turns: int = 4) -> dict[Key, float]:
+    """Each one's least cost. They take turns, so that a busy moment or a first compiling does not count."""
+    costs = [{key: run() for key, run in runs.items()} for _ in range(turns)]
+    return {key: min(turn[key] for turn in costs) for key in runs}
 
 
 def command_cost(*arguments: object, cores: int | None = None) -> Cost:

@@ -1,6 +1,6 @@
-"""The main job against plain Brian2 standalone, and NEURON if it is installed.
+"""The main job against plain Brian2 standalone, and NEURON and Arbor if they are installed.
 
-    python benchmarks/meijer.py [--gpi FILE] [--parts peers scaling]
+    python benchmarks/meijer.py [--gpi FILE] [--parts peers scaling steps]
 
 Each peer runs at the coarsest step that passes the accuracy check. It takes about ten minutes.
 """
@@ -31,6 +31,8 @@ STOCK_STEPS_MS = {
     "exponential_euler": [0.025],
 }
 NEURON_STEPS_MS = [0.1, 0.08, 0.0625, 0.05, 0.04, 0.025, 0.02, 0.0125]
+ARBOR_STEPS_MS = [0.05, 0.025, 0.0125, 0.01, 0.008, 0.00625, 0.005, 0.004, 0.0025]
+THINNINGS = (np.s_[:0], np.s_[::5], np.s_[::3])  # the spikes that are dropped
 FULL_SIZE, DBS_HZ = 4368, 135
 
 
@@ -103,12 +105,18 @@ def plain_brian2(job: Job, method: str, dt_ms: float) -> tuple[Trains, float]:
         ], cost.compiled_s
 
 
+def worst_error(trains: Trains, reference: Trains) -> float:
+    """The largest distance within which a train has 95% of its reference's spikes."""
+    pairs = zip(trains, reference, strict=True)
+    errors = [np.abs(exact[:, None] - own).min(axis=1, initial=np.inf) for own, exact in pairs if len(exact)]
+    return max(np.quantile(own, 0.95, method="higher") for own in errors)
+
+
 def accuracy(trains: Trains, reference: Trains) -> tuple[bool, str]:
     """Each spike count within 1%, and 95% of spikes within 0.25 ms."""
     pairs = list(zip(trains, reference, strict=True))
     counts = all(abs(len(own) - len(exact)) <= 0.01 * len(exact) for own, exact in pairs)
-    errors = [np.abs(exact[:, None] - own).min(axis=1, initial=np.inf) for own, exact in pairs if len(exact)]
-    worst = max(np.quantile(own, 0.95, method="higher") for own in errors)
+    worst = worst_error(trains, reference)
     found = ", ".join(f"{len(own)}/{len(exact)}" for own, exact in pairs)
     return counts and worst <= 0.25, f"spikes {found}, 95% within {worst:.2f} ms"
 
@@ -165,7 +173,31 @@ def peers(inputs: Inputs) -> float:
             "NEURON", in_neuron, NEURON_STEPS_MS, check, reference, population(inputs, 256, 2000)
         )
         print(f"Hot loop, per core: {cost / own:.1f} times NEURON")
+    if find_spec("arbor"):
+        from meijer_arbor import in_arbor
+
+        cost = passing_cost("Arbor", in_arbor, ARBOR_STEPS_MS, check, reference, population(inputs, 256, 500))
+        print(f"Hot loop, per core: {cost / own:.1f} times Arbor")
     return stock
+
+
+def steps(inputs: Inputs) -> None:
+    """The default step and the next, on nine trains made from the GPi's, at five strengths."""
+    times, end_ms = inputs.gpi_ms, inputs.duration_ms
+    courses = [times, np.sort(end_ms - times), 1.25 * times]
+    trains = [Playback(np.delete(course, dropped)) for course in courses for dropped in THINNINGS]
+    strengths = [0.15, 0.25, 0.4, 0.6, 0.8]
+    constants, stimuli = {"g_pd_max": np.tile(strengths, len(trains))}, np.repeat(trains, len(strengths))
+
+    def spikes(dt_ms: float) -> Trains:
+        sweep = Sweep(inputs.run.circuit, end_ms, dt_ms, len(stimuli), constants, {"s_PD": stimuli})
+        fired = simulate(sweep).spikes["tc"]
+        return [fired.of(copy) for copy in range(sweep.copies)]
+
+    reference = spikes(0.01)
+    for dt_ms in (inputs.run["dt"], 0.0625):
+        worst = worst_error(spikes(dt_ms), reference)
+        print(f"{dt_ms} ms: the worst of {len(stimuli)} cases has 95% of its spikes within {worst:.2f} ms")
 
 
 def scaling(gpi: list[str]) -> float:
@@ -193,13 +225,16 @@ def scaling(gpi: list[str]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gpi", help="a recording; the synthetic train if absent")
-    parser.add_argument("--parts", nargs="+", choices=["peers", "scaling"], default=["peers", "scaling"])
+    parts = ["peers", "scaling", "steps"]
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     recordings = [bgbrian.read_spikes(options.gpi)] if options.gpi else []
     (run,) = resolve(Request("meijer", "window", recordings=recordings))
     inputs = inputs_of(run)
     print(hardware())
     whole_s = scaling(["--gpi", options.gpi] if options.gpi else []) if "scaling" in options.parts else None
+    if "steps" in options.parts:
+        steps(inputs)
     if "peers" in options.parts:
         plain_s = peers(inputs) * FULL_SIZE * inputs.duration_ms
         if whole_s:

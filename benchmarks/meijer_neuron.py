@@ -9,16 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sympy
 from measuring import measured
+from relay_mechanism import EVENTS, VARYING, event_times, parts_of
 
 from bgbrian._model.model import Model
-from bgbrian._model.steady import starting_state
-from bgbrian._model.stepping.statements import Table
-from bgbrian._model.symbolic import names_in, to_brian2
 
-_VARYING = ("recruitment", "g_exc", "s_cortex")
-_EVENTS = ("s_PD = 1", "s_DBS = 1", "s_cortex = 1", "s_cortex = 0")
 _MECHANISM = """
 NEURON {{ POINT_PROCESS Relay  NONSPECIFIC_CURRENT i  RANGE {varying}  THREADSAFE }}
 PARAMETER {{ {parameters} }}
@@ -41,53 +36,22 @@ NET_RECEIVE(kind) {{ {events} }}
 """
 
 
-def _nmodl(expression: sympy.Expr) -> str:
-    in_volts = expression.xreplace({sympy.Symbol("v"): sympy.Symbol("v") / 1000})
-    return to_brian2(in_volts).replace("**", "^").replace("int(", "holds(").replace(" + ", "\n + ")
-
-
 def _mechanism(model: Model) -> str:
-    fixed = {sympy.Symbol(name): value for name, value in model._values.items() if name not in _VARYING}
-    rates = {name: model._formulas[name].xreplace(fixed) for name in model._states}
-    # The A-current's gates are left out while g_A is 0, as in bgbrian.
-    states = [name for name in rates if name != "v" and name in names_in(rates["v"])]
-    tables = {"rates": Table(frozenset()), "conductances": Table(frozenset())}
-    names = {"rates": "a", "conductances": "b"}
-
-    def look_up(table: str, expression: sympy.Expr) -> str:
-        return _nmodl(tables[table].look_up(expression, whole=True)).replace(
-            "bg_column", f"column_{names[table]}"
-        )
-
-    derivatives = []
-    for name in states:
-        state = sympy.Symbol(name)
-        gain, loss = (
-            look_up("rates", part / 1000)
-            for part in (rates[name].xreplace({state: 0}), rates[name].diff(state))
-        )
-        derivatives.append(f"{name}' = ({gain}) + ({loss})*{name}")
-    # On 100 um2 of membrane, nA are mA/cm2.
-    current = look_up("conductances", -0.1 * model._values["C"] * rates["v"])
-    procedures, columns = [], []
-    for name, table in tables.items():
-        own = {f"column_{names[name]}{index}": value for index, value in enumerate(table._columns)}
-        body = "\n".join(f"{column} = {_nmodl(value)}" for column, value in own.items())
-        procedures.append(
-            f"PROCEDURE {name}(v) {{\nTABLE {', '.join(own)} FROM -120 TO 60 WITH 3600\n{body}\n}}"
-        )
-        columns += own
-    start = starting_state(model._lines, model._values)
+    parts, procedures = parts_of(model), []
+    for name, columns in parts.columns.items():
+        body = "\n".join(f"{column} = {value}" for column, value in columns.items())
+        table = f"TABLE {', '.join(columns)} FROM -120 TO 60 WITH 3600"
+        procedures.append(f"PROCEDURE {name}(v) {{\n{table}\n{body}\n}}")
     return _MECHANISM.format(
-        varying=", ".join(_VARYING),
-        parameters="\n".join(f"{name} = 0" for name in _VARYING),
-        columns="\n".join(columns),
-        states=" ".join(states),
-        initial="\n".join(f"{name} = {float(start[name])!r}" for name in states),
-        current=current,
-        derivatives="\n".join(derivatives),
+        varying=", ".join(VARYING),
+        parameters="\n".join(f"{name} = 0" for name in VARYING),
+        columns="\n".join(column for columns in parts.columns.values() for column in columns),
+        states=" ".join(parts.start),
+        initial="\n".join(f"{name} = {value!r}" for name, value in parts.start.items()),
+        current=parts.current,
+        derivatives="\n".join(parts.derivatives),
         procedures="\n".join(procedures),
-        events="\n".join(f"if (kind == {kind}) {{ {event} }}" for kind, event in enumerate(_EVENTS)),
+        events="\n".join(f"if (kind == {kind}) {{ {event} }}" for kind, event in enumerate(EVENTS)),
     )
 
 
@@ -110,7 +74,7 @@ def _loaded(model: Model) -> Any:
 
 
 def in_neuron(job: Any, dt_ms: float) -> tuple[list[np.ndarray], float]:
-    h, onsets = _loaded(job.model), job.inputs.onsets(0)
+    h = _loaded(job.model)
     alive, trains, events = [], [], []
     for recruitment, g_exc in zip(job.recruitment, job.g_exc, strict=True):
         soma = h.Section()
@@ -122,14 +86,14 @@ def in_neuron(job: Any, dt_ms: float) -> tuple[list[np.ndarray], float]:
         trains.append(h.Vector())
         detector.record(trains[-1])
         alive += [soma, cell, detector]
-        for kind, times in enumerate([job.inputs.gpi_ms, job.dbs_ms, onsets, onsets + 5]):
-            events.append((h.NetCon(None, cell), times[times < job.duration_ms]))
+        for kind, times in enumerate(event_times(job)):
+            events.append((h.NetCon(None, cell), times))
             events[-1][0].weight[0] = kind
     h.dt, h.secondorder = dt_ms, 2
     h.CVode().queue_mode(1, 0)
     runner = h.ParallelContext()
     runner.set_maxstep(10)
-    h.finitialize(1e3 * float(starting_state(job.model._lines, job.model._values)["v"]))
+    h.finitialize(parts_of(job.model).rest_mv)
     for connection, times in events:
         for time in times:
             connection.event(time)

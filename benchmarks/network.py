@@ -1,36 +1,33 @@
-"""The Rubin & Terman network against plain Brian2 standalone, and how its cost grows with its size.
+"""The networks of Rubin & Terman and of Kumaravelu against plain Brian2 standalone.
 
-    python benchmarks/network.py [--parts peers scaling stages]
+    python benchmarks/network.py [--parts peers kumaravelu scaling stages]
 
 Each stock method runs at the coarsest step that passes the accuracy check, and bgbrian at the coarsest
 that is as accurate as the fastest of them. It takes about ten minutes.
 """
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import brian2
 import numpy as np
-from measuring import build_and_time, command_cost, hardware, measured, plain_standalone
+from measuring import command_cost, fastest, hardware, measured
+from plain_circuit import Spikes, plain_brian2
 
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Sweep
 from bgbrian._experiment.request import Request
 from bgbrian._experiment.resolve import resolve
 from bgbrian._experiment.run import Run
-from bgbrian._model.steady import starting_state
 from bgbrian.protocols.pirini import _methods as pirini
 from bgbrian.protocols.rubin_terman import _methods
 
 COPIES, CHECKED_MS, TIMED_MS, WITHIN_MS, SHARE = 64, 100, 500, 0.5, 0.95
 # Each list starts at a step that fails, or that already costs more than the best.
-STOCK_STEPS_MS = {"rk2": [0.03125, 0.025, 0.02, 0.0125], "rk4": [0.04, 0.025], "euler": [0.01, 0.0025]}
-OUR_STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01]
+STOCK_STEPS_MS = {"rk2": [0.03125, 0.025, 0.02, 0.0125, 0.01], "rk4": [0.04, 0.025], "euler": [0.01, 0.0025]}
+OUR_STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01, 0.005, 0.0025]
 REFERENCE_STEP_MS = 0.004
-
-Spikes = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by population: each spike's cell and time in ms
 
 
 class Captured(Exception):
@@ -64,57 +61,6 @@ def ours(sweep: Sweep, dt_ms: float) -> tuple[Spikes, float]:
     return {k: (s.copy * sizes[k] + s.cell, s.time_ms) for k, s in outcome.spikes.items()}, cost.compiled_s
 
 
-def plain_brian2(sweep: Sweep, dt_ms: float, method: str) -> tuple[Spikes, float]:
-    """What a careful Brian2 user would write from the same text: the copies as one group per population."""
-    circuit, groups, monitors = sweep.circuit, {}, {}
-    pulses = sweep.inputs["tc.I_app"].flat[0].mean(np.arange(round(sweep.duration_ms / dt_ms) + 1) * dt_ms)
-    with plain_standalone():
-        brian2.defaultclock.dt = dt_ms * brian2.ms
-        cortex = brian2.TimedArray(pulses * circuit.constant("tc.I_app").unit.in_si, dt_ms * brian2.ms)
-        for name, population in circuit.populations.items():
-            model, above = population.model, "v > v_spike"
-            own = {
-                circuit.locate(key)[1]: np.ravel(values)
-                * (circuit.constant(key).unit.in_si if constant else 1)
-                for constant, given in [(True, sweep.constants), (False, sweep.initial)]
-                for key, values in given.items()
-                if circuit.locate(key)[0] == name
-            }
-            free = {p.total for p in circuit.projections.values()} | (own.keys() & model._constants.keys())
-            lines = {
-                k: f"{k} : {line.unit}" if k in free else line.text for k, line in model._by_name.items()
-            }
-            if name == "tc":
-                lines["I_app"] = "I_app = cortex(t)*amp/meter**2 : amp/meter**2 (shared, constant over dt)"
-            groups[name] = brian2.NeuronGroup(
-                sweep.copies * population.size,
-                "\n".join(lines.values()),
-                method,
-                threshold=above,
-                refractory=above,
-            )
-            groups[name].set_states(own | starting_state(model._lines, model._values | own), units=False)
-            monitors[name] = brian2.SpikeMonitor(groups[name])
-        network, copy = brian2.Network(*groups.values(), *monitors.values()), np.arange(sweep.copies)[:, None]
-        for name, link in circuit.projections.items():
-            summed = f"weight : 1\n{link.total}_post = weight*{link.output}_pre : 1 (summed)"
-            synapses, wiring = (
-                brian2.Synapses(groups[link.source], groups[link.target], summed),
-                circuit.wiring[name],
-            )
-            synapses.connect(
-                i=(wiring.sources + copy * circuit.populations[link.source].size).ravel(),
-                j=(wiring.targets + copy * circuit.populations[link.target].size).ravel(),
-            )
-            synapses.weight = np.tile(wiring.weights, sweep.copies)
-            network.add(synapses)
-        network.run(sweep.duration_ms * brian2.ms, namespace={"cortex": cortex})
-        cost = build_and_time()
-        return {
-            k: (np.array(m.i), 1e3 * np.array(m.t_) + dt_ms / 2) for k, m in monitors.items()
-        }, cost.compiled_s
-
-
 def matched(spikes: Spikes, reference: Spikes) -> float:
     """The share of the reference's spikes that the same cell fires within `WITHIN_MS`."""
     near = []
@@ -140,8 +86,13 @@ def coarsest(
     return np.inf, np.nan, np.nan
 
 
-def peers() -> None:
-    timed = batch()
+def one_kumaravelu_network() -> Sweep:
+    run = run_of("kumaravelu", "trace", simulate, duration=5000)
+    return run._sweep(run.grid(trial=[0]))
+
+
+def peers(make_sweep: Callable[[], Sweep]) -> None:
+    timed = make_sweep()
     checked = replace(timed, duration_ms=CHECKED_MS)
     reference, _ = plain_brian2(checked, REFERENCE_STEP_MS, "rk4")
     best = (np.inf, np.nan, np.nan, "")
@@ -150,11 +101,10 @@ def peers() -> None:
         best = min(best, (*coarsest(f"Brian2 {method}", run, steps, reference, SHARE, best[0]), method))
     _, stock_dt, share, method = best
     _, own_dt, _ = coarsest("bgbrian", partial(ours, checked), OUR_STEPS_MS, reference, share)
-    own, stock = ours(timed, own_dt)[1], plain_brian2(timed, stock_dt, method)[1]
-    print(
-        f"{TIMED_MS} ms: bgbrian {own:.3g} s at {own_dt} ms, Brian2 {method} {stock:.3g} s at {stock_dt} ms"
-    )
-    print(f"{COPIES} copies, per core: {stock / own:.1f} times the best plain Brian2")
+    runs = {"own": lambda: ours(timed, own_dt)[1], "stock": lambda: plain_brian2(timed, stock_dt, method)[1]}
+    own, stock = fastest(runs, turns=2).values()
+    print(f"bgbrian {own:.3g} s at {own_dt} ms, {method} {stock:.3g} s at {stock_dt} ms")
+    print(f"{timed.copies} copies, per core: {stock / own:.1f} times the best plain Brian2")
 
 
 def scaling() -> None:
@@ -184,7 +134,8 @@ def stages() -> None:
 
 
 def main() -> None:
-    parts = {"peers": peers, "scaling": scaling, "stages": stages}
+    parts = {"peers": partial(peers, batch), "kumaravelu": partial(peers, one_kumaravelu_network)}
+    parts |= {"scaling": scaling, "stages": stages}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     chosen = parser.parse_args().parts

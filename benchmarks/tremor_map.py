@@ -45,10 +45,12 @@ def plain_brian2(
         if projection.delay:
             # Held over the step, so read at its middle.
             steps = f"{projection.delay}_{projection.source}/dt - 0.5"
-            updates.append(f"{total} = line_{total}({output}, {steps}, {total}, i, t_in_timesteps)")
-            namespace[f"line_{total}"], start[total] = functions.delay_line(total), start[output]
+            updates.append(f"{total} = line_{total}({output}, {steps}, {total}, i)")
+            declaration = f"static bgbrian::DelayLine _{total};"
+            namespace[f"line_{total}"] = functions._function(f"_{total}", np.add, 4, declaration)
+            start[total] = start[output]
     with plain_standalone():
-        brian2.device.headers.append(f'"{Path(functions.__file__).parent / "templates/runtime.h"}"')
+        brian2.device.headers.append(f'"{Path(functions.__file__).parent / "templates/delays.h"}"')
         brian2.prefs.codegen.cpp.extra_compile_args = [
             *brian2.prefs.codegen.cpp.extra_compile_args_gcc,
             "-std=c++17",

@@ -26,7 +26,7 @@ KUMARAVELU = {
 @pytest.mark.parametrize(("paper", "table"), [("so", SO), ("kumaravelu", KUMARAVELU)])
 def test_the_states_agree_within_the_spread_over_seeds(paper, table):
     """Within three standard deviations, plus the table's last digit and the 1% that its step costs it."""
-    results = bgbrian.run(paper, "states")
+    results = bgbrian.run(paper, "states", set={"trials": 20})  # five can give a fifth of the true spread
     for name, expected in table.items():
         digit = 0.01 if name == "error_index" else 0.1
         allowed = 3 * results[name].std("trial", ddof=1) + 0.01 * np.array(expected) + digit
