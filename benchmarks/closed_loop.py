@@ -1,10 +1,12 @@
 """What closing the loop costs: a controller in the program, stretches from Python, and Gymnasium's steps.
 
-    python benchmarks/closed_loop.py
+    python benchmarks/closed_loop.py [controllers] [stretches] [gymnasium]
 
 The runs of a ratio take turns, and the fastest turn of each counts. It takes about four minutes.
 """
 
+import itertools
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +24,8 @@ from bgbrian._experiment.request import Request
 from bgbrian._experiment.resolve import resolve
 from bgbrian.gym import StudyVectorEnv
 
-CELLS, STRETCH_MS, STRETCHES = 256, 20, 250
+CELLS, STRETCH_MS, STRETCHES = 256, 20, 150
+SIZES = [("kumaravelu", 1, 6000), ("kumaravelu", 12, 1000), ("dovzhenok", 1, 20_000), ("dovzhenok", 64, 5000)]
 
 
 def cpu_seconds(sweep: Sweep) -> float:
@@ -32,17 +35,19 @@ def cpu_seconds(sweep: Sweep) -> float:
 
 
 def controllers(paper: str, copies: int, duration_ms: float) -> None:
-    """Against continuous stimulation, with the same recording. Each controller has its middle constants."""
+    """Each, at its middle constants, against the open loop that plays the very pulses which it gave."""
     (run,) = resolve(Request(paper, "closed_loop", {"duration": duration_ms}))
     middle = {axis: run._values[axis][len(run[axis]) // 2] for axis in run._entry.axes}
-    run = replace(run, _values={**run._values, **middle})
-    sweeps = {}
-    for name in [None, *run._entry.study.controllers]:
-        one = _with_controller(run, name)
-        sweeps[name] = design(one, one.grid(trial=np.arange(copies))).sweep()
-    costs = fastest({name: partial(cpu_seconds, sweep) for name, sweep in sweeps.items()})
-    ratios = ", ".join(f"{name} {cost / costs[None] - 1:+.0%}" for name, cost in costs.items() if name)
-    print(f"{paper}, {copies} copies, {costs[None]:.2f} s in open loop: {ratios}", flush=True)
+    run, trials, extra = replace(run, _values={**run._values, **middle}), np.arange(copies), []
+    for name in run._entry.study.controllers:
+        closed, without = _with_controller(run, name), _with_controller(run, None)
+        closed = design(closed, closed.grid(trial=trials))
+        outcome = closed.simulate()
+        given = {"dbs": [closed.trains(outcome, trial)["dbs"] for trial in trials]}
+        loops = {"closed": closed, "open": design(without, without.grid(trial=trials), given)}
+        costs = fastest({loop: partial(cpu_seconds, planned.sweep()) for loop, planned in loops.items()}, 6)
+        extra.append(f"{name} {costs['closed'] / costs['open'] - 1:+.0%}")
+    print(f"{paper}, {copies} copies: {', '.join(extra)}", flush=True)
 
 
 def wall_seconds(work: Callable[[], object]) -> float:
@@ -65,12 +70,12 @@ def stretches(cell: str, jobs: int, **recording: object) -> None:
         return wall_seconds(lambda: bgbrian.sweep(cell, duration_ms=count * STRETCH_MS, **options))
 
     runs = {"short": partial(unbroken, 1), "long": partial(unbroken, STRETCHES + 1)}
-    costs = fastest(runs | {"plain": partial(stepped, None), "set": partial(stepped, {"I_app": currents})})
+    costs = fastest(
+        turns=20, runs=runs | {"plain": partial(stepped, None), "set": partial(stepped, {"I_app": currents})}
+    )
     whole = costs["long"] - costs["short"]
     plain, steered = costs["plain"] / whole, costs["set"] / whole
-    print(
-        f"{CELLS} {cell} cells, {jobs} jobs, {recording}, {1e3 * whole / STRETCHES:.2f} ms a stretch unbroken:"
-    )
+    print(f"{cell}, {jobs} jobs, {recording}: {1e3 * whole / STRETCHES:.2f} ms a stretch unbroken")
     print(f"  {plain:.2f} times that, and {steered:.2f} with a new current for each cell", flush=True)
 
 
@@ -87,19 +92,15 @@ def environment(count: int) -> None:
 
 
 def main() -> None:
+    parts = sys.argv[1:] or ["controllers", "stretches", "gymnasium"]
     print(hardware())
-    for paper, copies, duration_ms in [
-        ("kumaravelu", 1, 20_000),
-        ("kumaravelu", 24, 1500),
-        ("dovzhenok", 1, 60_000),
-        ("dovzhenok", 256, 4500),
-    ]:
-        controllers(paper, copies, duration_ms)
-    for cell in ("tc_meijer", "hh"):
-        for jobs in (1, 2):
+    for size in SIZES if "controllers" in parts else ():
+        controllers(*size)
+    if "stretches" in parts:
+        for cell, jobs in itertools.product(("tc_meijer", "hh"), (1, 2)):
             stretches(cell, jobs)
-    stretches("tc_meijer", 1, record="v", sample_ms=1)
-    for count in (1, 32):
+        stretches("tc_meijer", 1, record="v", sample_ms=1)
+    for count in (1, 32) if "gymnasium" in parts else ():
         environment(count)
 
 

@@ -2,7 +2,8 @@
 
     python benchmarks/stimuli.py
 
-It counts the CPU time of Python and of the compiled program together.
+Their bias currents differ in both, as cells that are all alike are cheaper. It counts the CPU time of
+Python and of the compiled program together.
 """
 
 from functools import partial
@@ -11,9 +12,12 @@ import numpy as np
 from measuring import fastest, hardware, measured
 
 import bgbrian
+from bgbrian._engine.runner import Resources, simulate
+from bgbrian._engine.sweep import Sweep
+from bgbrian._model.circuit import Circuit, Population
 from bgbrian.protocols import Pulses, dbs_times
 
-CELLS, DURATION_MS = 256, 10_000
+CELLS, DURATION_MS, STEP_MS = 256, 10_000, 0.0125
 
 
 def train(seed: int) -> Pulses:
@@ -22,16 +26,17 @@ def train(seed: int) -> Pulses:
 
 def cpu_seconds(seeds: np.ndarray) -> float:
     trains = {seed: train(seed) for seed in set(seeds)}
-    inputs = {"I_app": {cell: trains[seed] for cell, seed in enumerate(seeds)}}
+    cells = Circuit({"tc": Population(bgbrian.load_model("tc_meijer"))})
+    inputs, currents = {"I_app": [trains[seed] for seed in seeds]}, {"I_app": np.linspace(-1, 4, CELLS)}
     with measured() as cost:
-        bgbrian.sweep("tc_meijer", duration_ms=DURATION_MS, inputs=inputs, jobs=1)
+        simulate(Sweep(cells, DURATION_MS, STEP_MS, CELLS, currents, inputs), Resources(1))
     return cost.cpu_s
 
 
 def main() -> None:
     print(hardware())
     seeds = {"shared": np.zeros(CELLS, int), "own": np.arange(CELLS)}
-    costs = fastest({name: partial(cpu_seconds, each) for name, each in seeds.items()})
+    costs = fastest({name: partial(cpu_seconds, each) for name, each in seeds.items()}, turns=12)
     ratio = costs["own"] / costs["shared"]
     print(f"{costs['own']:.2f} s with a train each, {costs['shared']:.2f} s with one: {ratio:.2f} times")
 

@@ -12,8 +12,9 @@ import numpy as np
 from bgbrian._engine.inputs import Scaled
 from bgbrian._signals.stimuli import Decay, Impulses, Pulses, Steps, Stimulus, _Sum
 
-CHANGE = np.dtype([("step", np.int64), ("channel", np.int64), ("level", np.float64)])  # as in inputs.h
-_CHANGES_AT_ONCE, _STEPS_AT_ONCE = 300_000, range(1024, 2**20)
+# As in inputs.h. `step` has the lowest 32 bits of the step's number.
+CHANGE = np.dtype([("step", np.uint32), ("channel", np.int32), ("level", np.float64)])
+_CHANGES_AT_ONCE, _STEPS_AT_ONCE = 100_000, range(1024, 2**16)  # NumPy sorts 16 bits in linear time
 
 
 class Changes:
@@ -21,14 +22,11 @@ class Changes:
 
     def __init__(self, stimuli: Sequence[Stimulus], dt_ms: float) -> None:
         self._stimuli, self._dt_ms = stimuli, dt_ms
-        jumps = dict(enumerate(map(_jumps_ms, stimuli)))
-        self._smooth = [channel for channel, times in jumps.items() if times is None]
-        self._changing_steps = {
-            channel: _steps_touched(times, dt_ms) for channel, times in jumps.items() if times is not None
-        }
-        per_step = len(self._smooth) + sum(
-            len(steps) / max(steps[-1], _STEPS_AT_ONCE.start) for steps in self._changing_steps.values()
-        )
+        listed = {channel: _listed(stimulus, dt_ms) for channel, stimulus in enumerate(stimuli)}
+        self._smooth = [channel for channel, changes in listed.items() if changes is None]
+        self._listed = {channel: changes for channel, changes in listed.items() if changes is not None}
+        rates = [len(steps) / max(steps[-1], _STEPS_AT_ONCE.start) for steps, _ in self._listed.values()]
+        per_step = len(self._smooth) + sum(rates)
         fitting = _CHANGES_AT_ONCE / max(per_step, 1e-9)
         self.steps_at_once = int(np.clip(fitting, _STEPS_AT_ONCE.start, _STEPS_AT_ONCE.stop))
         self._held, self._held_steps, self._span = np.empty(0, CHANGE), np.empty(0, int), range(0)
@@ -42,32 +40,46 @@ class Changes:
         if first not in self._span or stop > self._span.stop:
             # A user's own waveform need not be defined beyond the run.
             self._span = range(first, stop if self._smooth else first + self.steps_at_once)
-            self._held = self._computed(self._span)
-            self._held_steps = self._held["step"].copy()
+            self._compute(self._span)
         return self._held[slice(*self._held_steps.searchsorted([first, stop]))]
 
-    def _computed(self, span: range) -> np.ndarray:
-        edges = np.arange(span.start, span.stop + 1 if self._smooth else span.start + 1)
-        smooth = np.empty((len(edges) - 1, len(self._smooth)), CHANGE)
-        smooth["step"], smooth["channel"] = edges[:-1, None], self._smooth
-        for column, channel in enumerate(self._smooth):
-            smooth["level"][:, column] = self._stimuli[channel].mean(edges * self._dt_ms)
-        if not self._changing_steps:
-            return smooth.ravel()
-        parts = [smooth.ravel(), *(self._at_jumps(channel, span) for channel in self._changing_steps)]
-        changes = np.concatenate(parts)
-        return changes.take(np.argsort(changes["step"], kind="stable"))
+    def _compute(self, span: range) -> None:
+        parts = []
+        for channel, (steps, levels) in self._listed.items():
+            within = slice(*steps.searchsorted([span.start, span.stop]))
+            parts.append((steps[within], channel, levels[within]))
+        edges = np.arange(span.start, span.stop + 1) if self._smooth else np.empty(0, int)
+        parts += [(edges[:-1], k, self._stimuli[k].mean(edges * self._dt_ms)) for k in self._smooth]
+        if not parts:
+            return
+        each_steps, channels, each_levels = zip(*parts, strict=True)
+        steps = np.concatenate(each_steps)
+        order = np.argsort((steps - span.start).astype(np.uint16), kind="stable")
+        self._held, self._held_steps = np.empty(len(order), CHANGE), steps[order]
+        self._held["step"] = self._held_steps
+        self._held["channel"] = np.repeat(np.array(channels, np.int32), list(map(len, each_steps)))[order]
+        self._held["level"] = np.concatenate(each_levels)[order]
 
-    def _at_jumps(self, channel: int, span: range) -> np.ndarray:
-        steps = self._changing_steps[channel]
-        steps = steps[slice(*steps.searchsorted([span.start, span.stop]))]
-        changes = np.empty(len(steps), CHANGE)
-        if len(steps):
-            edges = np.union1d(steps, steps + 1)
-            means = self._stimuli[channel].mean(edges * self._dt_ms)
-            changes["step"], changes["channel"] = steps, channel
-            changes["level"] = means[edges.searchsorted(steps)]
-        return changes
+
+def _listed(stimulus: Stimulus, dt_ms: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first step, each that holds a jump and each after one of those, with their means."""
+    if (times_ms := _jumps_ms(stimulus)) is None:
+        return None
+    times_ms = np.clip(times_ms, 0, dt_ms * 2**52)
+    steps = np.floor(times_ms / dt_ms).astype(np.int64)
+    steps += ((steps + 1) * dt_ms <= times_ms).astype(int) - (steps * dt_ms > times_ms)  # against rounding
+    steps = _distinct(np.concatenate([[0], steps, steps + 1]))
+    # A mean up to the next listed step is that of the first step too, unless the level decays meanwhile.
+    if type(stimulus) is not Decay:
+        return steps, stimulus.mean(np.append(steps, steps[-1] + 1) * dt_ms)
+    edges = _distinct(np.concatenate([steps, steps + 1]))
+    return steps, stimulus.mean(edges * dt_ms)[edges.searchsorted(steps)]
+
+
+def _distinct(steps: np.ndarray) -> np.ndarray:
+    """As `np.unique`, but quick for a few sorted runs."""
+    steps = np.sort(steps, kind="stable")
+    return steps[np.append(True, steps[1:] != steps[:-1])]
 
 
 def _jumps_ms(stimulus: Stimulus) -> np.ndarray | None:
@@ -82,11 +94,3 @@ def _jumps_ms(stimulus: Stimulus) -> np.ndarray | None:
         parts = [times for times in map(_jumps_ms, stimulus.parts) if times is not None]
         return np.concatenate(parts) if len(parts) == len(stimulus.parts) else None
     return None
-
-
-def _steps_touched(times_ms: np.ndarray, dt_ms: float) -> np.ndarray:
-    """The first step, each that holds a jump, and each after one of those."""
-    times_ms = np.clip(times_ms, 0, dt_ms * 2**52)
-    steps = np.floor(times_ms / dt_ms).astype(np.int64)
-    steps += ((steps + 1) * dt_ms <= times_ms).astype(int) - (steps * dt_ms > times_ms)  # against rounding
-    return np.unique(np.concatenate([[0], steps, steps + 1]))

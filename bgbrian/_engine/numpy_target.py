@@ -1,7 +1,7 @@
 """A chunk on Brian2's numpy target, for machines without a compiler."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,8 @@ class NumpyProgram:
 
     def run(self, steps: int, changes: np.ndarray) -> None:
         step, t, dt = (self._array(f"bg_clock.{name}") for name in ("timestep", "t", "dt"))
-        by_step = np.split(changes, changes["step"].searchsorted(step[0] + np.arange(1, steps)))
+        offsets = changes["step"] - step.astype(np.uint32)
+        by_step = np.split(changes, offsets.searchsorted(np.arange(1, steps)))
         with np.errstate(all="ignore"):
             for now in by_step:
                 self._levels *= self._decays
@@ -52,12 +53,12 @@ class NumpyProgram:
                 step += 1
                 t[:] = step * dt
 
-    def take_results(self) -> dict[str, np.ndarray]:
+    def ask_for_results(self) -> Callable[[], dict[str, np.ndarray]]:
         results = {key: self._array(address).copy() for key, address in self._assembly.results.items()}
         for monitor in self._assembly.monitors:
             monitor.resize(0)
             monitor.variables["N"].set_value(0)
-        return results
+        return lambda: results
 
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = {address: self._array(address) for address in self._assembly.changing}

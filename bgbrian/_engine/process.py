@@ -3,7 +3,7 @@
 import struct
 import subprocess
 import weakref
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -58,15 +58,14 @@ class CompiledProgram:
 
     def run(self, steps: int, changes: np.ndarray) -> None:
         self._wait()
-        self._send(_RUN, steps, changes.tobytes(), now=True)
+        self._send(_RUN, steps, changes.view(np.uint8).data, now=True)
         self._is_busy = True
 
-    def take_results(self) -> dict[str, np.ndarray]:
-        results = self._project.results
-        return dict(zip(results, self._read(_TAKE, results.values()), strict=True))
+    def ask_for_results(self) -> Callable[[], dict[str, np.ndarray]]:
+        return self._ask(_TAKE, self._project.results)
 
     def state(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._project.changing, self._read(_READ, self._project.changing), strict=True))
+        return self._ask(_READ, {address: address for address in self._project.changing})()
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """What only this program has, such as a carried rounding error, starts from 0."""
@@ -75,18 +74,25 @@ class CompiledProgram:
     def close(self) -> None:
         self._end()
 
-    def _read(self, command: int, addresses: Collection[str]) -> list[np.ndarray]:
-        numbers, dtypes = zip(*map(self._project.arrays.__getitem__, addresses), strict=True)
+    def _ask(self, command: int, addresses: Mapping[str, str]) -> Callable[[], dict[str, np.ndarray]]:
+        numbers, dtypes = zip(*map(self._project.arrays.__getitem__, addresses.values()), strict=True)
         self._send(command, 0, struct.pack(f"{len(numbers)}q", *numbers), now=True)
-        self._wait()
-        return [np.frombuffer(self._receive(self._receive_count()), dtype) for dtype in dtypes]
+
+        def answer() -> dict[str, np.ndarray]:
+            self._wait()
+            arrays = [np.frombuffer(self._receive(self._receive_count()), dtype) for dtype in dtypes]
+            return dict(zip(addresses, arrays, strict=True))
+
+        return answer
 
     def _wait(self) -> None:
         if self._is_busy:
             self._receive_count()
             self._is_busy = False
 
-    def _send(self, command: int, number: int = 0, payload: bytes = b"", *, now: bool = False) -> None:
+    def _send(
+        self, command: int, number: int = 0, payload: bytes | memoryview = b"", *, now: bool = False
+    ) -> None:
         try:
             self._input.write(_COMMAND.pack(command, number, len(payload)))
             self._input.write(payload)

@@ -24,8 +24,8 @@ class Program(Protocol):
     def run(self, steps: int, changes: np.ndarray) -> None:
         """It may return before the steps are done."""
 
-    def take_results(self) -> Mapping[str, np.ndarray]:
-        """Those of `Assembly.results`. The monitors begin afresh."""
+    def ask_for_results(self) -> Callable[[], Mapping[str, np.ndarray]]:
+        """Gives a function that waits for those of `Assembly.results`. The monitors begin afresh."""
 
     def state(self) -> dict[str, Any]:
         """All that steps change. `restore` takes it, also from a program with other adjustable constants."""
@@ -52,10 +52,6 @@ class Running:
             self.step += count
             yield count
 
-    def outcome(self, first_step: int) -> Outcome:
-        """Of the steps since the last one."""
-        return self.chunk.outcome(self.program.take_results(), range(first_step, self.step))
-
     def close(self) -> None:
         self.program.close()
 
@@ -64,4 +60,4 @@ def run_here(chunk: Chunk, report_steps: Callable[[int], None]) -> Outcome:
     with closing(Running(chunk)) as running:
         for steps in running.advancing(chunk.prepared.steps):
             report_steps(steps)
-        return running.outcome(0)
+        return chunk.outcome(running.program.ask_for_results()(), range(running.step))

@@ -79,7 +79,9 @@ class Stepper:
             for _ in zip_longest(*(running.advancing(stop - first) for running in self._running)):
                 pass
             self.time_ms = end_ms
-            return runner.with_probe_names(sweep, join([running.outcome(first) for running in self._running]))
+            asked = [(running.chunk, running.program.ask_for_results()) for running in self._running]
+            parts = [chunk.outcome(answer(), range(first, stop)) for chunk, answer in asked]
+            return runner.with_probe_names(sweep, join(parts))
 
     def set(self, constants: Mapping[str, np.ndarray]) -> None:
         """By address, in each one's own unit, with the axes (copies or 1, cells or 1)."""

@@ -1,6 +1,7 @@
 """An outcome as the Dataset that `sweep` and `Simulation.advance` return."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bgbrian._engine.sweep import Outcome
@@ -29,8 +30,11 @@ class Layout:
         arrays = {"spike_count": counts, "spike_time": times}
         arrays |= {name: trace / self._units[name] for name, trace in outcome.traces.items()}
         data = {name: array.reshape(frame.variables[name].shape) for name, array in arrays.items()}
-        results = frame.copy(data=data)
-        return results.assign_coords(time_ms=time_coord(outcome.time_ms)) if outcome.traces else results
+        try:
+            return _filled(frame, data, outcome.time_ms)
+        except (AttributeError, TypeError):  # an xarray with other internals
+            results = frame.copy(data=data)
+            return results.assign_coords(time_ms=time_coord(outcome.time_ms)) if outcome.traces else results
 
     def _padded_spikes(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """With one row for each cell of each copy."""
@@ -70,3 +74,14 @@ class Layout:
         populations = np.repeat(list(self._sizes), list(self._sizes.values()))
         indices = np.concatenate([np.arange(size) for size in self._sizes.values()])
         return frame.assign_coords(population=("cell", populations), index=("cell", indices))
+
+
+def _filled(frame: xr.Dataset, data: dict[str, np.ndarray], time_ms: np.ndarray) -> xr.Dataset:
+    """`frame.copy(data=data)` at these times, without the checks that are nine tenths of its cost."""
+    variables, indexes = dict(frame.variables), dict(frame._indexes)
+    for name, values in data.items():
+        variables[name] = xr.Variable(variables[name].dims, values, variables[name].attrs, fastpath=True)
+    if "time_ms" in indexes:
+        indexes["time_ms"] = index = xr.indexes.PandasIndex(pd.Index(np.round(time_ms, 9)), "time_ms")
+        variables |= index.create_variables({"time_ms": variables["time_ms"]})
+    return frame._replace(variables, indexes=indexes)

@@ -139,7 +139,7 @@ def to_number(name: str, value: Any, unit: Unit) -> float:
             number, given = float(value), unit
         except (TypeError, ValueError):
             raise InputError(f"{name}: {value!r} is not a number.") from None
-    if given.dimensions != unit.dimensions:
+    if given is not unit and given.dimensions != unit.dimensions:
         raise InputError(f"{name}: '{value}' has the wrong unit. {_expected(unit)}")
     if not math.isfinite(number):
         raise InputError(f"{name}: '{value}' is not a finite number.")

@@ -6,7 +6,8 @@
 namespace bgbrian {
 
 struct Change {
-    int64_t step, channel;
+    uint32_t step;
+    int32_t channel;
     double level;
 };
 
@@ -62,7 +63,7 @@ public:
     // Takes this step's changes, and returns the first of a later one.
     const Change* advance(int64_t step, const Change* change, const Change* end) {
         for (const int channel : decaying) set(channel, levels[channel] * decays[channel]);
-        for (; change < end && change->step == step; change++) set(change->channel, change->level);
+        for (; change < end && change->step == uint32_t(step); change++) set(change->channel, change->level);
         return change;
     }
 };
