@@ -2,7 +2,7 @@
 
     python benchmarks/closed_loop.py [controllers] [stretches] [gymnasium]
 
-The runs of a ratio take turns, and the fastest turn of each counts. It takes about four minutes.
+It takes about six minutes.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from measuring import fastest, hardware, measured
+from measuring import hardware, in_turns, measured
 
 import bgbrian
 from bgbrian._engine.runner import Resources, simulate
@@ -25,28 +25,28 @@ from bgbrian._experiment.resolve import resolve
 from bgbrian.gym import StudyVectorEnv
 
 CELLS, STRETCH_MS, STRETCHES = 256, 20, 150
-SIZES = [("kumaravelu", 1, 6000), ("kumaravelu", 12, 1000), ("dovzhenok", 1, 20_000), ("dovzhenok", 64, 5000)]
+SIZES = [("kumaravelu", 1, 2000), ("kumaravelu", 6, 700), ("dovzhenok", 1, 5000), ("dovzhenok", 64, 700)]
 
 
 def cpu_seconds(sweep: Sweep) -> float:
     with measured() as cost:
         simulate(sweep, Resources(1))
-    return cost.cpu_s
+    return cost.compiled_s
 
 
 def controllers(paper: str, copies: int, duration_ms: float) -> None:
-    """Each, at its middle constants, against the open loop that plays the very pulses which it gave."""
-    (run,) = resolve(Request(paper, "closed_loop", {"duration": duration_ms}))
+    """The hot loop of each, at its middle constants, against an open loop with the very same pulses."""
+    (run,) = resolve(Request(paper, "closed_loop", {"duration": duration_ms, "settle": 0, "dbs.start": 0}))
     middle = {axis: run._values[axis][len(run[axis]) // 2] for axis in run._entry.axes}
     run, trials, extra = replace(run, _values={**run._values, **middle}), np.arange(copies), []
     for name in run._entry.study.controllers:
         closed, without = _with_controller(run, name), _with_controller(run, None)
         closed = design(closed, closed.grid(trial=trials))
-        outcome = closed.simulate()
+        outcome = simulate(closed.sweep())
         given = {"dbs": [closed.trains(outcome, trial)["dbs"] for trial in trials]}
         loops = {"closed": closed, "open": design(without, without.grid(trial=trials), given)}
-        costs = fastest({loop: partial(cpu_seconds, planned.sweep()) for loop, planned in loops.items()}, 6)
-        extra.append(f"{name} {costs['closed'] / costs['open'] - 1:+.0%}")
+        costs = in_turns({loop: partial(cpu_seconds, planned.sweep()) for loop, planned in loops.items()}, 15)
+        extra.append(f"{name} {np.median(costs['closed'] / costs['open']) - 1:+.0%}")
     print(f"{paper}, {copies} copies: {', '.join(extra)}", flush=True)
 
 
@@ -70,12 +70,12 @@ def stretches(cell: str, jobs: int, **recording: object) -> None:
         return wall_seconds(lambda: bgbrian.sweep(cell, duration_ms=count * STRETCH_MS, **options))
 
     runs = {"short": partial(unbroken, 1), "long": partial(unbroken, STRETCHES + 1)}
-    costs = fastest(
+    costs = in_turns(
         turns=20, runs=runs | {"plain": partial(stepped, None), "set": partial(stepped, {"I_app": currents})}
     )
     whole = costs["long"] - costs["short"]
-    plain, steered = costs["plain"] / whole, costs["set"] / whole
-    print(f"{cell}, {jobs} jobs, {recording}: {1e3 * whole / STRETCHES:.2f} ms a stretch unbroken")
+    plain, steered = np.median(costs["plain"] / whole), np.median(costs["set"] / whole)
+    print(f"{cell}, {jobs} jobs, {recording}: {1e3 * np.median(whole) / STRETCHES:.2f} ms a stretch unbroken")
     print(f"  {plain:.2f} times that, and {steered:.2f} with a new current for each cell", flush=True)
 
 

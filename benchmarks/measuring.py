@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import brian2
+import numpy as np
 
 from bgbrian._engine.compiler import find_compiler
 from bgbrian._engine.machine import core_count
@@ -50,10 +51,13 @@ def measured() -> Iterator[Cost]:
     cost.compiled_s = children_s() - children
 
 
-def fastest(runs: Mapping[Key, Callable[[], float]], turns: int = 4) -> dict[Key, float]:
-    """Each one's least cost. They take turns, so that a busy moment or a first compiling does not count."""
-    costs = [{key: run() for key, run in runs.items()} for _ in range(turns)]
-    return {key: min(turn[key] for turn in costs) for key in runs}
+def in_turns(runs: Mapping[Key, Callable[[], float]], turns: int) -> dict[Key, np.ndarray]:
+    """Each one's cost in every turn but a first, which may compile.
+
+    A shared machine's speed drifts, so compare two by the median of their ratios within a turn.
+    """
+    costs = [{key: run() for key, run in runs.items()} for _ in range(turns + 1)]
+    return {key: np.array([turn[key] for turn in costs[1:]]) for key in runs}
 
 
 def command_cost(*arguments: object, cores: int | None = None) -> Cost:

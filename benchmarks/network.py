@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from measuring import command_cost, fastest, hardware, measured
+from measuring import command_cost, hardware, in_turns, measured
 from plain_circuit import Spikes, plain_brian2
 
 from bgbrian._engine.runner import Resources, simulate
@@ -102,9 +102,10 @@ def peers(make_sweep: Callable[[], Sweep]) -> None:
     _, stock_dt, share, method = best
     _, own_dt, _ = coarsest("bgbrian", partial(ours, checked), OUR_STEPS_MS, reference, share)
     runs = {"own": lambda: ours(timed, own_dt)[1], "stock": lambda: plain_brian2(timed, stock_dt, method)[1]}
-    own, stock = fastest(runs, turns=2).values()
+    costs = in_turns(runs, 3)
+    own, stock, ratio = map(np.median, (costs["own"], costs["stock"], costs["stock"] / costs["own"]))
     print(f"bgbrian {own:.3g} s at {own_dt} ms, {method} {stock:.3g} s at {stock_dt} ms")
-    print(f"{timed.copies} copies, per core: {stock / own:.1f} times the best plain Brian2")
+    print(f"{timed.copies} copies, per core: {ratio:.1f} times the best plain Brian2")
 
 
 def scaling() -> None:

@@ -9,7 +9,7 @@ Python and of the compiled program together.
 from functools import partial
 
 import numpy as np
-from measuring import fastest, hardware, measured
+from measuring import hardware, in_turns, measured
 
 import bgbrian
 from bgbrian._engine.runner import Resources, simulate
@@ -17,7 +17,7 @@ from bgbrian._engine.sweep import Sweep
 from bgbrian._model.circuit import Circuit, Population
 from bgbrian.protocols import Pulses, dbs_times
 
-CELLS, DURATION_MS, STEP_MS = 256, 10_000, 0.0125
+CELLS, DURATION_MS, STEP_MS = 256, 4000, 0.0125
 
 
 def train(seed: int) -> Pulses:
@@ -36,9 +36,9 @@ def cpu_seconds(seeds: np.ndarray) -> float:
 def main() -> None:
     print(hardware())
     seeds = {"shared": np.zeros(CELLS, int), "own": np.arange(CELLS)}
-    costs = fastest({name: partial(cpu_seconds, each) for name, each in seeds.items()}, turns=12)
-    ratio = costs["own"] / costs["shared"]
-    print(f"{costs['own']:.2f} s with a train each, {costs['shared']:.2f} s with one: {ratio:.2f} times")
+    costs = in_turns({name: partial(cpu_seconds, each) for name, each in seeds.items()}, turns=20)
+    own, ratio = np.median(costs["own"]), np.median(costs["own"] / costs["shared"])
+    print(f"{own:.2f} s with a train each, which is {ratio:.2f} times the cost with one")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import click
 
 from bgbrian import _working_folder
+from bgbrian._cli.start_up import skip_unused_imports
 from bgbrian._messages import InputError, SimulationError, unknown
 from bgbrian._shipped_files import papers, title_of
 
@@ -56,6 +57,8 @@ def bgbrian() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     atexit.register(gc.freeze)  # and a last search for it would take a second
+    if arguments is None:
+        skip_unused_imports(sys.argv[1:])
     arguments = _allow_any_file_name(arguments)
     try:
         if _working_folder.holds_results():

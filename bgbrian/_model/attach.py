@@ -12,6 +12,7 @@ from bgbrian._model.checks import CURRENT_DENSITY, CURRENTS
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.symbolic import expand, is_linear, names_in, numeric, to_sympy
 from bgbrian._model.voltage_name import VOLTAGE_NAMES
+from bgbrian._remembered import remembered
 
 _BEYOND_REVERSAL = np.linspace(-0.3, 0.3, 121) + 1.23e-5
 
@@ -116,6 +117,7 @@ def _parts_of(whole: Line, lines: Sequence[Line]) -> set[str]:
     return direct.union(*(_parts_of(currents[name], others) for name in direct))
 
 
+@remembered
 def _looks_inward_positive(current: Line, cell: Sequence[Line]) -> bool:
     """Whether it is positive far below any reversal potential and negative far above, with its gates ajar."""
     formula = sympy.Symbol(current.name) if current.is_state else expand(cell)[current.name]

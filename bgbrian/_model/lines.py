@@ -85,7 +85,7 @@ def parse_lines(label: str, text: str) -> tuple[Line, ...]:
     for number, statement in _statements(text):
         where = f"{label}, line {number}"
         try:
-            lines.append(_line(where, statement))
+            lines.append(replace(_line(statement), where=where))
         except Exception as error:  # Brian2 reports bad syntax with many types of exception
             problems.append(f"{where}: {_syntax_advice(statement, error)}\n    {statement}")
     if problems:
@@ -132,7 +132,9 @@ def _parse_statement(statement: str) -> Any:
     return equation
 
 
-def _line(where: str, statement: str) -> Line:
+@cache
+@remembered
+def _line(statement: str) -> Line:
     equation = _parse_statement(statement)
     unit = statement.rpartition(":")[2].strip()
     if equation.flags:
@@ -143,7 +145,7 @@ def _line(where: str, statement: str) -> Line:
         expression = {"1": "0", "integer": "0", "boolean": "False"}.get(unit, f"0*{unit}")
     ast.parse(expression, mode="eval")
     is_state = equation.type == DIFFERENTIAL_EQUATION
-    return Line(equation.varname, is_state, expression, unit, where, tuple(equation.flags))
+    return Line(equation.varname, is_state, expression, unit, "", tuple(equation.flags))
 
 
 def _syntax_advice(statement: str, error: Exception) -> str:
