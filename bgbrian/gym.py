@@ -1,4 +1,4 @@
-"""Any study as a Gymnasium environment. docs/closed_loop.md describes it."""
+"""Any study as a Gymnasium environment. docs/stepping.md describes it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -12,14 +12,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+# What `-m quick` runs: every layer, but no paper at full size.
+QUICK = {"model", "spikes", "analysis", "tests/api", "experiment/settings"}
+QUICK |= {f"engine/{name}" for name in ("networks", "delays", "resets", "noise")}
+QUICK |= {f"protocols/{name}" for name in ("scores", "network_scores", "stimuli", "spectra", "tremor")}
 
 
 def pytest_configure(config):
     gc.set_threshold(100_000)  # as the command does
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The many quick tests go last, so that parallel workers finish together."""
+    """The many short tests go last, so that parallel workers finish together."""
+    for item in items:
+        name = f"{item.path.parent.name}/{item.path.stem.removeprefix('test_')}"
+        if (name in QUICK or item.path.parent.name in QUICK) and not item.get_closest_marker("slow"):
+            item.add_marker("quick")
     items.sort(key=lambda item: item.path.parent.name in ("model", "spikes"))
 
 

@@ -16,19 +16,25 @@ def blocks(page, languages):
     return re.findall(rf"```({languages})\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_the_tutorial(command, tmp_path):
-    for language, text in blocks("tutorial.md", "sh|diff"):
-        if language == "diff":
+def follow(page, command, tmp_path, edited=None):
+    for language, text in blocks(page, "sh|diff|toml"):
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text, "utf-8")
+        elif language == "diff":
             old, new = (
                 "".join(line[1:] for line in text.splitlines(True) if line[0] == sign) for sign in "-+"
             )
-            cell = (tmp_path / "my_cell.eqs").read_text("utf-8")
+            cell = (tmp_path / edited).read_text("utf-8")
             assert old in cell
-            (tmp_path / "my_cell.eqs").write_text(cell.replace(old, new), "utf-8")
+            (tmp_path / edited).write_text(cell.replace(old, new), "utf-8")
         else:
             for line in text.splitlines():
                 printed = command(*shlex.split(line)[1:])
                 assert printed.status == 0, printed.err
+
+
+def test_the_tutorial(command, tmp_path):
+    follow("tutorial.md", command, tmp_path, "my_cell.eqs")
     before, after = (bgbrian.load_results(tmp_path / name) for name in ("before", "after"))
     assert [results.s_curve.sel(f_dbs=80) for results in (before, after)] == [0.2, 0.15]
     assert 0 < after.in_window.sum() < before.in_window.sum()
@@ -39,17 +45,28 @@ def test_the_tutorial(command, tmp_path):
 
 
 def test_the_network_tutorial(command, tmp_path):
-    for language, text in blocks("tutorial_network.md", "sh|toml"):
-        if language == "toml":
-            (tmp_path / text.split()[1]).write_text(text, "utf-8")
-        else:
-            printed = command(*shlex.split(text)[1:])
-            assert printed.status == 0, printed.err
+    follow("tutorial_network.md", command, tmp_path)
     results = bgbrian.load_results(tmp_path / "dbs")
     rates = results.stn_rate.mean("trial")
     assert rates.sel({"dbs.frequency": 130, "dbs.share": 1}) == pytest.approx(130, abs=2)
     assert rates.sel({"dbs.frequency": 0}).std() == 0
     assert (tmp_path / "dbs/study.png").exists()
+
+
+def test_the_closed_loop_page(command, tmp_path):
+    follow("closed_loop.md", command, tmp_path, "mine.eqs")
+    on_off, graded = (bgbrian.load_results(tmp_path / name) for name in ("on_off", "graded"))
+    assert (on_off.energy.diff("mine.threshold") < 0).all()
+    assert 0 < graded.energy[0, 0] < on_off.energy[0, 0]
+
+
+def test_the_stepping_page():
+    pytest.importorskip("gymnasium")
+    names = {}
+    for _, text in blocks("stepping.md", "python"):
+        exec(text, names)
+    assert names["current"][0] == 0 < names["current"][1] < names["current"][2]
+    assert names["rewards"] == pytest.approx(-names["info"]["gpi_power"])
 
 
 def test_the_python_page(tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ def program(source: str, compiler: Compiler) -> Iterator[Path]:
     """The built program, which stays in place until the block ends."""
     key = hashlib.sha256((source + compiler.fingerprint).encode()).hexdigest()
     entry = _usable_folder() / key
-    with _lock(entry):
+    with _lock(entry).acquire(poll_interval=0.005):
         built = not _is_sound(entry)
         if built:
             if compiler.is_zig and sys.platform == "win32" and not entries():

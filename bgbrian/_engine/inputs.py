@@ -67,7 +67,8 @@ def _decay_time_ms(model: Model, name: str, values: Mapping[str, np.ndarray]) ->
         )
     per_second = numeric([slope])(values)[..., 0]
     if not (np.isfinite(per_second) & (per_second < 0)).all():
-        raise InputError(f"{where}: the time constant of {name} must be above 0.")
+        cause = " or ".join(sorted(names_in(slope))) or "it"
+        raise InputError(f"{where}: {name} needs a time constant above 0, so {cause} cannot be 0 or less.")
     return -1e3 / per_second
 
 

@@ -2,6 +2,7 @@
 
 import struct
 import subprocess
+import threading
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,14 +12,27 @@ import numpy as np
 
 from bgbrian._engine import cache, standalone
 from bgbrian._engine.chunk import Chunk
-from bgbrian._engine.compiler import Compiler
+from bgbrian._engine.compiler import Compiler, find_compiler
 from bgbrian._engine.network import synapses_name
+from bgbrian._engine.plan import Plan
 from bgbrian._engine.worker import APART_FROM_CTRL_C
 from bgbrian._messages import SimulationError
 
 _WRITE, _START, _RUN, _READ, _TAKE = range(5)
 _COMMAND, _COUNT = struct.Struct("3q"), struct.Struct("q")
 _CELL_STEPS_AT_ONCE = 10_000_000
+
+
+def compile_in_background(plan: Plan, slots: int) -> None:
+    """Whatever goes wrong here goes wrong again when the program is needed, and is reported then."""
+
+    def build(source: str, compiler: Compiler) -> None:
+        with suppress(Exception), cache.program(source, compiler):
+            pass
+
+    if compiler := find_compiler():
+        with suppress(Exception):
+            threading.Thread(target=build, args=[standalone.generate(plan, slots).source, compiler]).start()
 
 
 class CompiledProgram:

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from bgbrian._digest import digest
-from bgbrian._engine import cluster, standalone, worker
+from bgbrian._engine import cluster, process, standalone, worker
 from bgbrian._engine.checkpoints import Checkpoints
 from bgbrian._engine.chunk import Chunk, Diverged
 from bgbrian._engine.compiler import find_compiler, say_if_missing
 from bgbrian._engine.machine import core_count
 from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
-from bgbrian._engine.plan import whole_vectors
-from bgbrian._engine.prepare import Prepared, prepare
+from bgbrian._engine.plan import Plan, whole_vectors
+from bgbrian._engine.prepare import prepare
 from bgbrian._engine.running import run_here
 from bgbrian._engine.sweep import Outcome, Sweep, join
 from bgbrian._messages import InputError, SimulationError, notice
@@ -49,8 +49,14 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
     """Run a sweep, or `only` some of its copies."""
     resources = resources or Resources()
     samples = require_room(sweep, sweep.duration_ms)
-    prepared = prepare(sweep)
-    wanted = prepared.copies if only is None else only
+    wanted = np.arange(sweep.copies) if only is None else only
+    jobs = cluster.thread_count(resources.client) if resources.client else resources.jobs or core_count()
+
+    def compile_ahead(plan: Plan) -> None:
+        if jobs > 1 and not resources.client:
+            process.compile_in_background(plan, slots_per_chunk(plan, len(wanted), jobs, samples))
+
+    prepared = prepare(sweep, compile_ahead)
 
     checkpoints, parts = None, []
     if resources.checkpoints:
@@ -62,8 +68,7 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
             f"Carrying on: {len(wanted) - len(missing):,} of {len(wanted):,} conditions were already done."
         )
 
-    jobs = cluster.thread_count(resources.client) if resources.client else resources.jobs or core_count()
-    slots = slots_per_chunk(prepared, len(wanted), jobs, samples)
+    slots = slots_per_chunk(prepared.plan, len(wanted), jobs, samples)
     chunks = [
         Chunk(prepared.take(missing[first : first + slots]), slots) for first in range(0, len(missing), slots)
     ]
@@ -97,9 +102,9 @@ def require_room(sweep: Sweep, duration_ms: float) -> float:
     return samples
 
 
-def slots_per_chunk(prepared: Prepared, copies: int, jobs: int, samples_per_copy: float) -> int:
+def slots_per_chunk(plan: Plan, copies: int, jobs: int, samples_per_copy: float) -> int:
     """Copies in a chunk: an equal share for each job, in whole vectors."""
-    cells, plan = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS, prepared.plan
+    cells = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS
     largest = max(group.size for group in plan.groups)
     most = max(1, min(cells.stop // largest, int(_MOST_SAMPLES_PER_CHUNK / max(samples_per_copy, 1))))
     rounds = math.ceil(copies / (most * jobs))

@@ -56,7 +56,7 @@ class Stepper:
         self._first = self._prepared = prepare(self._sweep)
         jobs = (runner.Resources(jobs).jobs or core_count()) if find_compiler() else 1
         self._slots = max(
-            runner.slots_per_chunk(self._first, sweep.copies, jobs, 0), -(-sweep.copies // jobs)
+            runner.slots_per_chunk(self._first.plan, sweep.copies, jobs, 0), -(-sweep.copies // jobs)
         )
         self._start(self._first)
 
