@@ -2,13 +2,15 @@
 
     python benchmarks/closed_loop.py [controllers] [stretches] [gymnasium]
 
-It takes about six minutes.
+It takes about six minutes, on Linux.
 """
 
 import itertools
+import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -56,6 +58,15 @@ def wall_seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """So that Python has no spare core to work on."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    yield
+    os.sched_setaffinity(0, allowed)
+
+
 def stretches(cell: str, jobs: int, **recording: object) -> None:
     """Without the start of either: the unbroken run is `sweep`, less a sweep of one stretch."""
     currents = np.linspace(0, 10, CELLS)
@@ -70,12 +81,16 @@ def stretches(cell: str, jobs: int, **recording: object) -> None:
         return wall_seconds(lambda: bgbrian.sweep(cell, duration_ms=count * STRETCH_MS, **options))
 
     runs = {"short": partial(unbroken, 1), "long": partial(unbroken, STRETCHES + 1)}
-    costs = in_turns(
-        turns=20, runs=runs | {"plain": partial(stepped, None), "set": partial(stepped, {"I_app": currents})}
-    )
+    with on_cores(jobs):
+        costs = in_turns(
+            turns=20,
+            runs=runs | {"plain": partial(stepped, None), "set": partial(stepped, {"I_app": currents})},
+        )
     whole = costs["long"] - costs["short"]
     plain, steered = np.median(costs["plain"] / whole), np.median(costs["set"] / whole)
-    print(f"{cell}, {jobs} jobs, {recording}: {1e3 * np.median(whole) / STRETCHES:.2f} ms a stretch unbroken")
+    print(
+        f"{cell}, {jobs} cores, {recording}: {1e3 * np.median(whole) / STRETCHES:.2f} ms a stretch unbroken"
+    )
     print(f"  {plain:.2f} times that, and {steered:.2f} with a new current for each cell", flush=True)
 
 

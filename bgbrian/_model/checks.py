@@ -151,7 +151,7 @@ def unit_problems(lines: Sequence[Line]) -> Iterator[str]:
         expected = line.dimensions / brian2.second.dim if line.is_state else line.dimensions
         try:
             found = parse_expression_dimensions(line.expression, variables)
-            if to_sympy(line.tree).has(sympy.zoo, sympy.nan, sympy.I):
+            if _is_never_real(line):
                 yield f"{line.where}: {line.name} divides by zero or is not a real number."
         except brian2.DimensionMismatchError as error:
             yield f"{line.where}: unit mismatch in {line.name}. {' '.join(str(error).split())}"
@@ -164,6 +164,11 @@ def unit_problems(lines: Sequence[Line]) -> Iterator[str]:
                     f"{line.where}: unit mismatch. {left} must be in {_unit_name(expected)}, "
                     f"but its right side is in {_unit_name(found)}."
                 )
+
+
+@lru_cache(maxsize=1024)
+def _is_never_real(line: Line) -> bool:
+    return to_sympy(line.tree).has(sympy.zoo, sympy.nan, sympy.I)
 
 
 def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:

@@ -100,7 +100,11 @@ def _connected(rates: Rates, connection: str, tied: Iterable[Sequence[str]] = ()
     for group in tied:
         members = np.isin(names, group)
         reads[np.ix_(members, members)] = True
-    _, labels = scipy.sparse.csgraph.connected_components(reads, connection=connection)
+    # Squaring doubles the length of the paths. Importing SciPy's graph code would take far longer.
+    reaches = reads | np.eye(len(names), dtype=bool) | (reads.T & (connection == "weak"))
+    for _ in range(len(names).bit_length()):
+        reaches = reaches @ reaches
+    labels = (reaches & reaches.T).argmax(axis=1)
     return [[names[k] for k in np.flatnonzero(labels == label)] for label in dict.fromkeys(labels)]
 
 
