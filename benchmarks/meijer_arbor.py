@@ -1,6 +1,7 @@
 """The relay cell in Arbor, as a vectorised NMODL mechanism that is generated from the same equations."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -10,16 +11,19 @@ from typing import Any
 
 import arbor
 import numpy as np
+import sympy
 from arbor import units
 from measuring import measured
-from relay_mechanism import EVENTS, VARYING, event_times, parts_of
+from relay_mechanism import EVENTS, VARYING, event_times, nmodl, parts_of
 
 from bgbrian._model.model import Model
 
-# Arbor has no rate tables, so each step computes the columns.
+# Arbor has no rate tables, so each step computes the columns. Its cnexp lets no state read another,
+# so the calcium reads copies.
 _MECHANISM = """
 NEURON {{ POINT_PROCESS relay  NONSPECIFIC_CURRENT i  RANGE {varying} }}
 PARAMETER {{ {parameters} }}
+ASSIGNED {{ m_T_now h_T_now }}
 STATE {{ {states} s_cortex }}
 INITIAL {{
     {initial}
@@ -29,6 +33,8 @@ BREAKPOINT {{
     SOLVE gates METHOD cnexp
     {conductances}
     i = {current}
+    m_T_now = m_T
+    h_T_now = h_T
 }}
 DERIVATIVE gates {{
     {rates}
@@ -41,11 +47,19 @@ NET_RECEIVE(kind) {{
 """
 
 
+def _with_copies(derivative: str) -> str:
+    return re.sub(r"\b[mh]_T\b", r"\g<0>_now", derivative) if derivative.startswith("Ca") else derivative
+
+
 def _mechanism(model: Model) -> str:
     parts, constants = parts_of(model), [name for name in VARYING if name != "s_cortex"]
 
-    def computed(columns: dict[str, str]) -> str:
-        return "\n".join([f"LOCAL {', '.join(columns)}", *(f"{k} = {value}" for k, value in columns.items())])
+    def computed(columns: dict[str, sympy.Expr]) -> str:
+        shared, values = sympy.cse(list(columns.values()), sympy.numbered_symbols("part"))
+        lines = {**{str(name): value for name, value in shared}, **dict(zip(columns, values, strict=True))}
+        return "\n".join(
+            [f"LOCAL {', '.join(lines)}", *(f"{k} = {nmodl(value)}" for k, value in lines.items())]
+        )
 
     text = _MECHANISM.format(
         varying=", ".join(constants),
@@ -53,11 +67,12 @@ def _mechanism(model: Model) -> str:
         states=" ".join(parts.start),
         initial="\n".join(f"{name} = {value!r}" for name, value in parts.start.items()),
         current=parts.current,
-        derivatives="\n".join(parts.derivatives),
+        derivatives="\n".join(map(_with_copies, parts.derivatives)),
         events="\n".join(f"if (kind == {kind}) {{ {event} }}" for kind, event in enumerate(EVENTS)),
         **{name: computed(columns) for name, columns in parts.columns.items()},
     )
-    return text.replace("\n + ", " + ")
+    text = text.replace("\n + ", " + ").replace("1.0/exprel(", "exprelr(")
+    return re.sub(r"holds\(([^>]*) > 0\)", r"step(\1)", text)
 
 
 @cache

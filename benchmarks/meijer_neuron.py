@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from measuring import measured
-from relay_mechanism import EVENTS, VARYING, event_times, parts_of
+from relay_mechanism import EVENTS, VARYING, event_times, nmodl, parts_of
 
 from bgbrian._model.model import Model
 
@@ -39,7 +39,7 @@ NET_RECEIVE(kind) {{ {events} }}
 def _mechanism(model: Model) -> str:
     parts, procedures = parts_of(model), []
     for name, columns in parts.columns.items():
-        body = "\n".join(f"{column} = {value}" for column, value in columns.items())
+        body = "\n".join(f"{column} = {nmodl(value)}" for column, value in columns.items())
         table = f"TABLE {', '.join(columns)} FROM -120 TO 60 WITH 3600"
         procedures.append(f"PROCEDURE {name}(v) {{\n{table}\n{body}\n}}")
     return _MECHANISM.format(

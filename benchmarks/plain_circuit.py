@@ -57,8 +57,9 @@ def _group(sweep: Sweep, prepared: Prepared, name: str, dt_ms: float, method: st
         lines[line.name] = f"{line.name} : {line.unit}" if line.name in varying else usual
     for address, stimuli in sweep.inputs.items():
         owner, constant = sweep.circuit.locate(address)
-        if owner == name:
-            means = np.ravel(stimuli)[0].mean(np.arange(round(sweep.duration_ms / dt_ms) + 1) * dt_ms)
+        means = np.ravel(stimuli)[0].mean(np.arange(round(sweep.duration_ms / dt_ms) + 1) * dt_ms)
+        if owner == name and means.any():
+            assert constant not in varying
             in_si = values[constant].flat[0] + means * sweep.circuit.constant(address).unit.in_si
             namespace["played"], unit = brian2.TimedArray(in_si, dt_ms * brian2.ms), plan.units[constant]
             lines[constant] = f"{constant} = played(t)*{unit} : {unit} (shared, constant over dt)"

@@ -24,7 +24,7 @@ class Parts:
     start: dict[str, float]
     derivatives: list[str]
     current: str
-    columns: dict[str, dict[str, str]]
+    columns: dict[str, dict[str, sympy.Expr]]
 
 
 def event_times(job: Any) -> list[np.ndarray]:
@@ -33,7 +33,7 @@ def event_times(job: Any) -> list[np.ndarray]:
     return [times[times < job.duration_ms] for times in (job.inputs.gpi_ms, job.dbs_ms, onsets, onsets + 5)]
 
 
-def _nmodl(expression: sympy.Expr) -> str:
+def nmodl(expression: sympy.Expr) -> str:
     in_volts = expression.xreplace({sympy.Symbol("v"): sympy.Symbol("v") / 1000})
     return to_brian2(in_volts).replace("**", "^").replace("int(", "holds(").replace(" + ", "\n + ")
 
@@ -47,7 +47,7 @@ def parts_of(model: Model) -> Parts:
     tables = {"rates": Table(frozenset()), "conductances": Table(frozenset())}
 
     def look_up(table: str, expression: sympy.Expr) -> str:
-        return _nmodl(tables[table].look_up(expression, whole=True)).replace("bg_column", f"{table}_")
+        return nmodl(tables[table].look_up(expression, whole=True)).replace("bg_column", f"{table}_")
 
     derivatives = []
     for name in states:
@@ -59,7 +59,7 @@ def parts_of(model: Model) -> Parts:
     # On 100 um2 of membrane, nA are mA/cm2.
     current = look_up("conductances", -0.1 * model._values["C"] * rates["v"])
     columns = {
-        name: {f"{name}_{index}": _nmodl(value) for index, value in enumerate(table._columns)}
+        name: {f"{name}_{index}": value for index, value in enumerate(table._columns)}
         for name, table in tables.items()
     }
     start = starting_state(model._lines, model._values)
