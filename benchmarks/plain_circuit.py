@@ -48,12 +48,13 @@ def _group(sweep: Sweep, prepared: Prepared, name: str, dt_ms: float, method: st
     population, values = sweep.circuit.populations[name], prepared.values[name]
     (plan,) = [group for group in prepared.plan.groups if group.name == name]
     delays = {link.delay for link in sweep.circuit.projections.values()}
-    varying, lines, namespace = plan.per_cell - delays, {}, {}
+    truths = {line.name for line in plan.lines if line.is_constant and line.unit == "boolean"}
+    varying, lines, namespace = plan.per_cell - delays | truths, {}, {}
     for line in population.model._lines:
         fixed = (
             f"{line.name} = {float(values[line.name].flat[0])!r}*({line.unit})" if line.is_constant else ""
         )
-        usual = f"{fixed} : {line.unit}" if fixed and line.unit != "boolean" else line.text
+        usual = f"{fixed} : {line.unit}" if fixed else line.text
         lines[line.name] = f"{line.name} : {line.unit}" if line.name in varying else usual
     for address, stimuli in sweep.inputs.items():
         owner, constant = sweep.circuit.locate(address)

@@ -11,6 +11,7 @@ from bgbrian._engine.sweep import FAST_METHOD
 from bgbrian._experiment.study_keys import DEFAULT_STEP_MS
 from bgbrian._messages import InputError
 from bgbrian._model.model import Model
+from bgbrian._model.units import to_number
 from bgbrian._signals.times import require_positive
 from bgbrian._sweep import File, describe
 
@@ -60,6 +61,7 @@ class Simulation:
         axes of the conditions, and then perhaps one for the cells. A DataArray may have just some of those.
         """
         require_positive(duration_ms=duration_ms)
+        duration_ms = float(duration_ms)
         self._stepper.require_stretch(duration_ms)
         if set:
             circuit = self._layout.circuit
@@ -86,7 +88,9 @@ class Simulation:
         circuit, grid = self._layout.circuit, self._layout.grid
         constant, owner = circuit.constant(name), circuit.locate(name)[0]
         if isinstance(value, xr.DataArray):
-            value = self._aligned(name, value, f"{owner}_cell")
+            unit = str(value.attrs.get("units", ""))
+            factor = to_number(name, f"1 {unit}", constant.unit) if unit not in ("", "1") else 1
+            value = factor * self._aligned(name, value, owner)
         if hasattr(value, "dim"):
             constant.parse(value.flatten()[0] if np.ndim(value) else value)
             value = np.asarray(value) / constant.unit.in_si
@@ -106,18 +110,17 @@ class Simulation:
             f"{name} has the shape {numbers.shape}. It takes one value, or {conditions}{for_cells}."
         )
 
-    def _aligned(self, name: str, array: xr.DataArray, cell_axis: str) -> np.ndarray:
-        coords = self._layout.grid.coords
-        axes = [*coords, *[cell_axis] * (cell_axis in array.dims)]
-        for axis in array.dims:
-            if axis not in axes:
-                raise InputError(
-                    f"{name} has the axis {axis}, which is none of: {', '.join([*coords, cell_axis])}."
-                )
-        for axis in coords.keys() & array.coords.keys() & set(array.dims):
-            if not np.array_equal(array.coords.variables[axis].values, coords[axis].values):
+    def _aligned(self, name: str, array: xr.DataArray, population: str) -> np.ndarray:
+        cell_axis, size = f"{population}_cell", self._layout.circuit.populations[population].size
+        labels = {axis: coord.values for axis, coord in self._layout.grid.coords.items()}
+        labels |= {cell_axis: np.arange(size)} if cell_axis in array.dims else {}
+        for axis in map(str, array.dims):
+            if axis not in labels:
+                known = ", ".join(dict.fromkeys([*labels, cell_axis]))
+                raise InputError(f"{name} has the axis {axis}, which is none of: {known}.")
+            given = array.coords.variables[axis].values if axis in array.coords else labels[axis]
+            if array.sizes[axis] != len(labels[axis]) or not np.array_equal(given, labels[axis]):
                 raise InputError(
                     f"{name} has other values along {axis} than the simulation, or another order."
                 )
-        sizes = {axis: array.sizes.get(axis) or len(coords[axis]) for axis in axes}
-        return array.variable.set_dims(sizes).values
+        return array.variable.set_dims({axis: len(values) for axis, values in labels.items()}).values

@@ -47,7 +47,10 @@ class StudyVectorEnv(VectorEnv):
         window_ms: float | None = None,
         set: Mapping[str, Any] | None = None,
         jobs: int | None = None,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError("The environment draws nothing, so render_mode must be None.")
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs must be a whole number of 1 or more, not {num_envs!r}.")
         assignments = {name: plain_value(value) for name, value in (set or {}).items()}

@@ -60,6 +60,15 @@ def test_actions_reach_the_cells_and_the_reward_is_their_energy(study, either_ta
     environments.close()
 
 
+@pytest.mark.parametrize("settle", [30, 30.006, 30.52])
+def test_an_action_and_its_reward_belong_to_their_step_whatever_the_settling(study, write, settle):
+    write("study.toml", STUDY.replace('energy = "dbs"', 'energy = "dbs", settle = 3').replace("9.8", "1"))
+    with StudyEnv(study, set={"settle": settle}, render_mode=None, **OPTIONS) as environment:
+        environment.reset(seed=0)
+        rewards = [environment.step([amplitude, 0])[1] for amplitude in (1, -1, 1)]
+    assert rewards == pytest.approx([-1.6, 0, -1.6])
+
+
 def test_a_shipped_study_with_a_frequency_and_a_reward_of_ones_own():
     options = {"actions": {"f_dbs": (0, 200)}, "observe": "stn", "step_ms": 50, "set": {"duration": 200}}
     with StudyEnv("so", "trace", reward=lambda window: window.end_ms - window.start_ms, **options) as one:

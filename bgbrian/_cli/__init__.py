@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import click
 
 from bgbrian import _working_folder
-from bgbrian._cli.start_up import skip_unused_imports
+from bgbrian._cli.start_up import import_lightly
 from bgbrian._messages import InputError, SimulationError, unknown
 from bgbrian._shipped_files import papers, title_of
 
@@ -57,13 +57,13 @@ def bgbrian() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing sympy and deriving with it make many objects and little garbage
     atexit.register(gc.freeze)  # and a last search for it would take a second
-    if arguments is None:
-        skip_unused_imports(sys.argv[1:])
+    typed = sys.argv[1:] if arguments is None else []  # nothing, within another program
     arguments = _allow_any_file_name(arguments)
     try:
         if _working_folder.holds_results():
             _working_folder.import_without_local_settings()
         with _working_folder.off_import_path():
+            import_lightly(typed)
             sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:
         error.show()

@@ -1,5 +1,6 @@
 """Preparing a sweep's controllers: their values, their sensors and their electrodes."""
 
+import graphlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,7 @@ from bgbrian._model.controller import DELAY, TIMING, heard_name, signal_factor
 from bgbrian._model.lines import Line
 from bgbrian._model.noise import name_draws
 from bgbrian._model.spiking import INITIAL
-from bgbrian._model.symbolic import numeric
+from bgbrian._model.symbolic import names_in, numeric
 from bgbrian._model.wiring import Wiring
 
 
@@ -33,8 +34,6 @@ def prepare_controller(
     lines, draws = name_draws(model._lines)
     lines, values = with_constants(sweep, name, lines, draws)
     values |= {f"bg_{key}": np.reshape(numbers, (-1, 1)) for key, numbers in feedback.pulses.items()}
-    if "frequency" in model._by_name and "frequency_max" not in model._by_name and values["ramp_time"].any():
-        raise InputError(f"{model.name}: to ramp the frequency over its range, add a line frequency_max.")
     steps = _steps_per_sample(sweep, name)
     for key in TIMING:
         values[key] = _in_whole(values[key], 1e-3 * sweep.dt_ms * steps, f"{name}.{key}")
@@ -57,10 +56,24 @@ def prepare_controller(
         draws=draws,
         is_biphasic=feedback.biphasic,
     )
-    at_zero = values | dict.fromkeys([*plan.states, "t"], 0.0) | {"dt": values["sample_interval"]}
-    for state in [state for state in plan.states if state + INITIAL in plan.formulas]:
-        values[state] = np.atleast_2d(numeric([plan.formulas[state + INITIAL]])(at_zero)[..., 0])
-    return plan, values | noise_keys(sweep, plan) | {TICK_EVERY: np.array([[steps * substeps]])}
+    values |= _starting_states(plan, values) | noise_keys(sweep, plan)
+    return plan, values | {TICK_EVERY: np.array([[steps * substeps]])}
+
+
+def _starting_states(plan: ControllerPlan, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """0, or what a line `<state>_initial` makes of the constants and of the other starts."""
+    formulas = {
+        name: plan.formulas[name + INITIAL] for name in plan.states if name + INITIAL in plan.formulas
+    }
+    reads = {name: names_in(formula) & formulas.keys() for name, formula in formulas.items()}
+    states = dict.fromkeys(plan.states, np.zeros((1, 1)))
+    try:
+        for name in graphlib.TopologicalSorter(reads).static_order():
+            known = values | states | {"t": np.zeros(1), "dt": values["sample_interval"]}
+            states[name] = np.atleast_2d(numeric([formulas[name]])(known)[..., 0])
+    except graphlib.CycleError as error:
+        raise InputError(f"The start of {plan.name}.{error.args[1][0]} depends on itself.") from None
+    return states
 
 
 def _steps_per_sample(sweep: Sweep, name: str) -> int:

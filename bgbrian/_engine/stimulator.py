@@ -28,6 +28,8 @@ FAULTS = (
     "asked for a negative frequency",
     "asked for pulses that overlap",
     "asked for more than one pulse in a time step",
+    "had a lower limit above its upper one, or a limit that is not a number",
+    "had a ramp with nothing to rise to (give it a maximum above 0)",
 )
 _VARIABLES = (
     CURRENT,
@@ -128,18 +130,22 @@ def _stimulate(plan: ControllerPlan, new_line: Callable[[str], str]) -> str:
         "_updates = int(floor(t/sample_interval + 0.5) % _samples == 0)",
         "_lag = floor(latency/sample_interval + 0.5)",
         "_old_frequency = 1.0*bg_delivered_frequency",
+        "_bad_limits = 0.0*bg_left",
+        "_stuck = 0.0*bg_left",
     ]
     for name, usual in (("amplitude", "1.0"), ("frequency", "1.0*bg_frequency")):
         asked, delivered = f"bg_asked_{name}", f"bg_delivered_{name}"
         if name not in plan.units:
             lines.append(f"{delivered} = {usual}")
             continue
-        limited = f"clip(_{name}, {limit(f'{name}_min', '-inf')}, {limit(f'{name}_max', 'inf')})"
-        span = f"({limit(f'{name}_max', '1.0')} - {limit(f'{name}_min', '0.0')})"
+        low, high = limit(f"{name}_min", "-1e300"), limit(f"{name}_max", "1e300")
+        full = f"clip(abs({limit(f'{name}_max', usual)}), abs({limit(f'{name}_min', '0.0')}), inf)"
         lines += [
-            f"{asked} = _updates*{limited} + (1 - _updates)*{asked}",
+            f"{asked} = _updates*clip(_{name}, {low}, {high}) + (1 - _updates)*{asked}",
             late(name, asked),
-            f"_most_{name} = abs({span})*sample_interval/(ramp_time + 1e-300) + 1e30*int(ramp_time == 0)",
+            f"_most_{name} = {full}*sample_interval/(ramp_time + 1e-300) + 1e30*int(ramp_time == 0)",
+            f"_bad_limits = _bad_limits + 1 - int({low} <= {high})",
+            f"_stuck = _stuck + int(_most_{name} == 0)*int(_late_{name} != {delivered})",
             f"{delivered} = clip(_late_{name}, {delivered} - _most_{name}, {delivered} + _most_{name})",
         ]
     if "trigger" in plan.units:
@@ -147,7 +153,8 @@ def _stimulate(plan: ControllerPlan, new_line: Callable[[str], str]) -> str:
             "_rises = _updates*int(_trigger > 0)*int(bg_asked_trigger <= 0)",
             "bg_asked_trigger = _updates*_trigger + (1 - _updates)*bg_asked_trigger",
             late("burst", f"_rises*floor({limit('burst', '1.0')} + 0.5)"),
-            "bg_left = clip(_late_burst*int(t > bg_start - dt/2), bg_left, inf)",
+            "_may_fire = int(t > bg_start - dt/2)*int(bg_delivered_frequency > 0)",
+            "bg_left = _may_fire*clip(_late_burst, bg_left, inf)",
         ]
     else:
         lines.append("bg_left = 1e30")
@@ -157,6 +164,8 @@ def _stimulate(plan: ControllerPlan, new_line: Callable[[str], str]) -> str:
         "bg_delivered_frequency < 0",
         f"bg_delivered_frequency*{length} > 1 + 1e-9",
         "bg_delivered_frequency*dt > 1",
+        "_bad_limits > 0",
+        "_stuck > 0",
     ]
     lines.append("bg_fault_time = bg_fault_time + int(bg_fault == 0)*(t - bg_fault_time)")
     lines += [f"bg_fault = bg_fault + {k}*int(bg_fault == 0)*int({test})" for k, test in enumerate(faults, 1)]

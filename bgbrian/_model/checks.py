@@ -62,6 +62,8 @@ def _names(label: str, lines: Sequence[Line]) -> Iterator[str]:
     for line in lines:
         if line.name in defined:
             yield f"{line.where}: '{line.name}' is already defined in {defined[line.name].where}. Rename one."
+        elif line.name.endswith(("_pre", "_post")) and (line.is_state or line.is_constant):
+            yield f"{line.where}: Brian2 keeps the endings _pre and _post for synapses. Rename {line.name}."
         elif _is_reserved(line.name):
             yield f"{line.where}: '{line.name}' is a reserved name. Choose another, such as 'my_{line.name}'."
         for flag in set(line.flags) - _HARMLESS_FLAGS:

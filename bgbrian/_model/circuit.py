@@ -45,7 +45,7 @@ class Population:
         kept = [spread for spread in self.spreads if spread.name not in names or spread.name in spread.reads]
         for spread in [spread for spread in self.spreads if spread not in kept]:
             notice_once(
-                f"{spread.where} gives each cell its own {spread.name}, but here one value replaces those."
+                f"{spread.where} gives each cell its own {spread.name}, but here a set value replaces those."
             )
         return replace(self, spreads=tuple(kept))
 

@@ -31,8 +31,10 @@ def delayed_name(line: str) -> str:
 
 
 def is_controller(lines: Sequence[Line]) -> bool:
-    names = {line.name for line in lines}
-    return "v" not in names and not names.isdisjoint(OUTPUTS) and not any("v" in line.uses for line in lines)
+    """As against a cell, which has a voltage v, or a current, which reads one."""
+    units = {line.name: line.unit for line in lines}
+    has_voltage = units.get("v", "volt" if any("v" in line.uses for line in lines) else "") == "volt"
+    return not has_voltage and not units.keys().isdisjoint(OUTPUTS)
 
 
 def undefined_signals(lines: Sequence[Line]) -> list[str]:

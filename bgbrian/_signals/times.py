@@ -37,5 +37,7 @@ def require_bare(**values: object) -> None:
 def require_positive(**values: float) -> None:
     require_bare(**values)
     for name, value in values.items():
+        if isinstance(value, str) or value is None:
+            raise InputError(f"{name} must be a number, not {value!r}.")
         if not (math.isfinite(value) and value > 0):
             raise InputError(f"{name} must be above 0, not {value:g}.")

@@ -166,6 +166,12 @@ def test_the_tightest_of_nested_control_groups_holds(monkeypatch, tmp_path, moun
     assert (machine.available_bytes.__wrapped__(), machine.core_count()) == (5_000_000, 3)
 
 
+def test_a_command_hides_no_module_beyond_its_imports():
+    script = "import sys; from bgbrian._cli.start_up import import_lightly; import_lightly(['run', 'hh'])\n"
+    script += "print('pylab' in sys.modules, [name for name, module in sys.modules.items() if not module])"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False []\n"
+
+
 def test_help_imports_no_library():
     script = "import sys, atexit; from bgbrian._cli import main\n"
     script += "atexit.register(lambda: print(*sys.modules)); main(['--help'])"

@@ -101,9 +101,22 @@ def test_a_controller_sees_the_past_only(run, method):
 
 def test_updates_limits_and_the_ramp(run):
     controller = FOLLOWER + "\namplitude_min = 0.25 : 1\namplitude_max = 0.75 : 1"
-    results = run(controller, rhythm__amplitude=0, jump__scale=9, c__update_interval=20, c__ramp_time=10)
+    results = run(controller, rhythm__amplitude=0, jump__scale=9, c__update_interval=20, c__ramp_time=15)
     expected = np.interp(results.time_ms + 1, [0, 5, 120, 130], [0, 0.25, 0.25, 0.75])
     assert results.amplitude.values == pytest.approx(expected)
+
+
+def test_a_ramp_gets_there_whatever_the_limits_and_starts_may_read_each_other(run):
+    lines = "amplitude = y : 1\namplitude_min = 1 : 1\ndy/dt = 0/ms : 1\ndz/dt = 0/ms : 1\n"
+    results = run(FIXED + lines + "y_initial = z/2 : 1\nz_initial = 4 : 1", c__ramp_time=10)
+    assert results.amplitude.values == pytest.approx(np.minimum(2, (results.time_ms + 1) / 10))
+    with pytest.raises(SimulationError, match="nothing to rise to"):
+        run(FIXED + "frequency = 50*Hz : hertz", c__ramp_time=10, dbs__frequency=0)
+
+
+def test_a_trigger_is_not_kept_for_later(run):
+    lines = "trigger = int(t % (30*ms) > 0.5*ms) : 1\nfrequency = 100*Hz*int(t > 40.5*ms) : hertz"
+    assert onsets(run(FIXED + lines))[0] == pytest.approx(61, abs=1)
 
 
 def test_sensor_noise_has_its_size_and_belongs_to_the_trial(run):
@@ -178,6 +191,8 @@ def test_a_signal_with_a_unit_and_a_share_of_the_cells(run, write):
         ("amplitude = sqrt(1 - k*t/(50.5*ms)) : 1\namplitude_max = 1 : 1", "At 51 ms .* diverged"),
         ("frequency = 100*Hz + k*int(t > 69.5*ms)*3*kHz : hertz", "At 70 ms .* pulses that overlap"),
         ("frequency = 100*Hz - k*t/ms*Hz - 0.5*Hz : hertz", "At 100 ms .* a negative frequency"),
+        ("amplitude = 1 : 1\namplitude_min = k : 1\namplitude_max = 0.5 : 1", "lower limit above"),
+        ("amplitude = 1 : 1\namplitude_max = sqrt(0.5 - k) : 1", "limit that is not a number"),
     ],
 )
 def test_a_failing_controller_names_its_condition(run, lines, message):
@@ -248,6 +263,11 @@ def test_a_comparison_has_fair_controls_and_can_be_redrawn_and_repeated(command,
     # Always on and never on are the two baselines, which shows that all share each trial's noise.
     baselines = results.mean_v.sel(controller=["continuous", "none"]).values
     assert results.on_off_mean_v[[0, -1]].values == pytest.approx(baselines, abs=1e-3)
+
+    greedy = command("run", "study.toml", "--set", "on_off.threshold=-100", "--out", "greedy")
+    assert "on_off is over the energy budget even at its least, which is 100%" in greedy.out
+    clash = command("run", write("clash.toml", COMPARED + 'scores.on_off_mean_v = { mean = "v" }'))
+    assert "adds on_off_mean_v to the results itself" in clash.err
 
     (tmp_path / "c.eqs").unlink()
     assert command("plot", "first").status == command("rerun", "first", "--out", "again").status == 0

@@ -109,7 +109,7 @@ def test_cells_get_lists_and_draws_which_the_conditions_of_a_trial_share(notices
     assert (cells["n"][0] != cells["n"][2]).all()
     assert not notices()
     assert prepare(Sweep(net.set({"a.I_app": 5}), 1, 0.1)).values["a"]["I_app"].tolist() == [[5]]
-    assert "one value replaces those" in notices()
+    assert "a set value replaces those" in notices()
 
 
 def test_a_plain_network_has_them_too(write):

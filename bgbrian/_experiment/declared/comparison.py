@@ -17,6 +17,8 @@ from bgbrian._experiment.study_keys import Comparison, Study
 from bgbrian._messages import InputError
 from bgbrian._signals.trains import dbs_times
 
+_ENERGY_MISMATCH = 0.05  # pulses are whole, and may come to overlap
+
 
 @dataclass(frozen=True)
 class _Tried:
@@ -28,7 +30,7 @@ class _Tried:
 
 
 def compare(run: Run, study: Study, rule: Comparison) -> xr.Dataset:
-    _check(run, study)
+    _check(run, study, rule)
     (stimulus,) = {entry.stimulus for entry in study.controllers.values()}
     trials = np.arange(run["trials"])
     open_loop = _with_controller(run, None)
@@ -57,6 +59,12 @@ def compare(run: Run, study: Study, rule: Comparison) -> xr.Dataset:
         controls |= {name + suffix: trains for suffix, trains in zip(CONTROLS, played, strict=True)}
     examples = xr.concat([one.example for one in tried.values()], xr.Variable("example", list(tried)))
     tried |= _play(open_loop, stimulus, controls)
+    for name in study.controllers:
+        own, slower = (float(tried[row].scores[ENERGY].mean()) for row in (name, name + CONTROLS[1]))
+        if abs(slower - own) > _ENERGY_MISMATCH * own > 0:
+            run.notes.append(
+                f"No frequency matches the energy of {name}: its control has {slower / own:.0%} of that."
+            )
 
     order = [NONE, CONTINUOUS, *(name + suffix for name in study.controllers for suffix in ["", *CONTROLS])]
     results = xr.concat([tried[name].scores for name in order], xr.Variable("controller", order))
@@ -65,15 +73,17 @@ def compare(run: Run, study: Study, rule: Comparison) -> xr.Dataset:
     return results.assign(maps).assign(examples).assign_attrs({COMPARISON: json.dumps(about)})
 
 
-def _check(run: Run, study: Study) -> None:
+def _check(run: Run, study: Study, rule: Comparison) -> None:
     where = f"{run._entry.label}, [compare]"
     if run["trials"] < 2:
         raise InputError(f"{where} replays each trial's pulses on another, so it needs trials of 2 or more.")
     rows = [NONE, CONTINUOUS, *(name + suffix for name in study.controllers for suffix in ["", *CONTROLS])]
     for name in [name for name in rows if rows.count(name) > 1]:
         raise InputError(f"{where}: '{name}' names a control. Give the controller another name.")
-    if ENERGY in [*study.scores, *(study.record or ())]:
-        raise InputError(f"{where} adds the score {ENERGY} itself. Take yours out, or rename it.")
+    taken = {ENERGY, "controller", "example", *(f"{name}_pulses" for name in study.stimuli)}
+    taken |= {f"{name}_{score}" for name in study.controllers for score in (rule.score, ENERGY)}
+    for name in sorted(taken.intersection([*study.scores, *(study.record or ())])):
+        raise InputError(f"{where} adds {name} to the results itself. Take yours out, or rename it.")
     for name, entry in [*(study.record or {}).items(), *study.scores.items()]:
         values = entry.values() if isinstance(entry, dict) else [entry]
         if any(str(value).partition(".")[0] in study.controllers for value in values):
@@ -118,6 +128,8 @@ def _tune(
     best = choose(
         tuning[rule.score].values.ravel(), tuning[ENERGY].values.ravel() / full_energy, rule.energy_budget
     )
+    if (share := tuning[ENERGY].values.flat[best] / full_energy) > rule.energy_budget:
+        run.notes.append(f"{name} is over the energy budget even at its least, which is {share:.0%}.")
     point = {axis: planned.grid[axis][best * count].item() for axis in axes}
     scores = scores.sel(trial=reported)
     trains = [planned.trains(outcome, best * count + trial)[stimulus] for trial in reported]

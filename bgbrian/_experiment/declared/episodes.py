@@ -44,23 +44,24 @@ class Episodes:
     ) -> None:
         require_positive(step_ms=step_ms, window_ms=step_ms if window_ms is None else window_ms)
         self._run, self._ranges = _with_actions(_one_condition(runs), actions, step_ms)
-        if not math.isclose(steps := step_ms / self._run["dt"], round(steps)):
-            raise InputError(
-                f"step_ms must be a whole number of the study's steps of {self._run['dt']:g} ms."
-            )
+        dt_ms = self._run["dt"]
+        if not math.isclose(steps := step_ms / dt_ms, round(steps)):
+            raise InputError(f"step_ms must be a whole number of the study's steps of {dt_ms:g} ms.")
         self._copies, self._reward, self._step_ms, self._jobs = copies, reward, step_ms, jobs
         self._window_steps = math.ceil(round((window_ms or step_ms) / step_ms, 6))
         # One more, for a pulse that lasts into the window.
         self._recent: deque[Outcome] = deque(maxlen=self._window_steps + 1)
         self._stepper: Stepper | None = None
         self._design = planned = self._plan(0)
-        self._settle_ms = max(planned.run["settle"], self._window_steps * step_ms)
+        self._settle_ms = max(round(planned.run["settle"] / dt_ms) * dt_ms, self._window_steps * step_ms)
         if self._settle_ms + step_ms > planned.run["duration"]:
             raise InputError("The study's duration leaves no step after the settling and the first window.")
         self._observed = listed(list(planned.traces) or self._cells if observe is None else observe)
         self.width = sum(map(self._width_of, self._observed))
         if not self.width:
             raise InputError("observe names nothing.")
+        if not (callable(reward) or isinstance(reward, Mapping)):
+            raise InputError("reward must be a dictionary of weights by score, or a function.")
         for name in [] if callable(reward) else reward:
             if name not in planned.scores:
                 raise InputError(f"reward: {unknown('score', name, planned.scores)}")
@@ -78,7 +79,7 @@ class Episodes:
         self._design = self._plan(seed)
         self._stepper = Stepper(replace(self._design.sweep(), adjustable=list(self._ranges)), self._jobs)
         unseen_ms = self._settle_ms - self._window_steps * self._step_ms
-        if unseen_ms >= self._run["dt"]:
+        if unseen_ms > self._run["dt"] / 2:
             self._stepper.advance(unseen_ms)
         self._recent.clear()
         self._recent.extend(self._stepper.advance(self._step_ms) for _ in range(self._window_steps))
@@ -166,7 +167,15 @@ def _one_condition(runs: Sequence[Run]) -> Run:
         raise InputError(
             f"An environment has one condition. Give one value in 'set' for: {', '.join(swept)}."
         )
-    return run
+    scores = {name: _without_settling(entry) for name, entry in study.scores.items()}
+    return replace(run, _entry=replace(run._entry, study=replace(study, scores=scores)))
+
+
+def _without_settling(score: Any) -> Any:
+    """A reward scores its window, wherever the study would begin."""
+    return (
+        {key: value for key, value in score.items() if key != "settle"} if isinstance(score, dict) else score
+    )
 
 
 def _with_actions(run: Run, actions: Mapping[str, Any], step_ms: float) -> tuple[Run, dict[str, list[float]]]:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from bgbrian._experiment.overview import layout
 from bgbrian._figures import COLOURS
 
-_PANELS_IN_A_ROW, _MOST_FACETS = 3, 6
+_PANELS_IN_A_ROW, _MOST_FACETS, _MOST_LEVEL_LABELS = 3, 6, 5
 
 
 def draw_scores(results: xr.Dataset, names: Sequence[str], compared: Sequence[str] = ()) -> Figure:
@@ -101,9 +101,11 @@ def _draw_curve(axes: Axes, array: xr.DataArray, axis: str, **style: Any) -> Non
     x, mean = array[axis].values, _mean(array).values
     spread = array.std(layout.TRIAL, ddof=1, skipna=False).values if layout.TRIAL in array.dims else None
     if layout.is_categorical(array[axis]):
-        names = ["\n".join(textwrap.wrap(str(name), 16)) for name in x]
+        is_crowded = len(x) > _MOST_LEVEL_LABELS
+        names = [str(name) if is_crowded else "\n".join(textwrap.wrap(str(name), 16)) for name in x]
         axes.errorbar(np.arange(len(x)), mean, spread, fmt="o", capsize=3, **style)
         axes.set_xticks(np.arange(len(x)), names, parse_math=False)
+        axes.tick_params("x", **{"labelrotation": 90, "labelsize": "x-small"} if is_crowded else {})
         axes.set_xlim(-0.5, len(x) - 0.5)
     else:
         axes.plot(x, mean, "o-" if len(x) <= 40 else "-", **style)
