@@ -3,7 +3,7 @@
     python benchmarks/network.py [--parts peers kumaravelu scaling stages]
 
 Each stock method runs at the coarsest step that passes the accuracy check, and bgbrian at the coarsest
-that is as accurate as the fastest of them. It takes about ten minutes.
+that is as accurate as the fastest of them. It takes about twenty minutes.
 """
 
 import argparse
@@ -25,7 +25,9 @@ from bgbrian.protocols.rubin_terman import _methods
 
 COPIES, CHECKED_MS, TIMED_MS, WITHIN_MS, SHARE = 64, 100, 500, 0.5, 0.95
 # Each list starts at a step that fails, or that already costs more than the best.
-STOCK_STEPS_MS = {"rk2": [0.03125, 0.025, 0.02, 0.0125, 0.01], "rk4": [0.04, 0.025], "euler": [0.01, 0.0025]}
+STOCK_STEPS_MS = {"rk2": [0.03125, 0.025, 0.02, 0.0125], "rk4": [0.04, 0.025], "euler": [0.01, 0.0025]}
+# rk2 needs 0.0125 ms, and so costs more. euler fails at 0.0025 ms.
+KUMARAVELU_STEPS_MS = {"rk4": [0.05, 0.04, 0.025]}
 OUR_STEPS_MS = [0.04, 0.03125, 0.025, 0.02, 0.0125, 0.01, 0.005, 0.0025]
 REFERENCE_STEP_MS = 0.004
 
@@ -91,12 +93,12 @@ def one_kumaravelu_network() -> Sweep:
     return run._sweep(run.grid(trial=[0]))
 
 
-def peers(make_sweep: Callable[[], Sweep]) -> None:
+def peers(make_sweep: Callable[[], Sweep], stock_steps_ms: dict[str, list[float]]) -> None:
     timed = make_sweep()
     checked = replace(timed, duration_ms=CHECKED_MS)
     reference, _ = plain_brian2(checked, REFERENCE_STEP_MS, "rk4")
     best = (np.inf, np.nan, np.nan, "")
-    for method, steps in STOCK_STEPS_MS.items():
+    for method, steps in stock_steps_ms.items():
         run = partial(plain_brian2, checked, method=method)
         best = min(best, (*coarsest(f"Brian2 {method}", run, steps, reference, SHARE, best[0]), method))
     _, stock_dt, share, method = best
@@ -135,7 +137,10 @@ def stages() -> None:
 
 
 def main() -> None:
-    parts = {"peers": partial(peers, batch), "kumaravelu": partial(peers, one_kumaravelu_network)}
+    parts = {
+        "peers": partial(peers, batch, STOCK_STEPS_MS),
+        "kumaravelu": partial(peers, one_kumaravelu_network, KUMARAVELU_STEPS_MS),
+    }
     parts |= {"scaling": scaling, "stages": stages}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
