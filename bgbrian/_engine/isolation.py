@@ -8,6 +8,7 @@ from typing import Any
 
 import brian2
 import numpy as np
+from brian2.codegen import cpp_prefs
 from brian2.core.base import BrianObjectException
 
 from bgbrian._messages import InputError
@@ -33,8 +34,10 @@ def own_device(device: Any) -> Iterator[None]:
     devices: Any = importlib.import_module("brian2.devices.device")
     with _LOCK:
         theirs, preferences = devices.active_device, {name: brian2.prefs[name] for name in _PREFERENCES}
+        has_c99 = cpp_prefs._compiler_supports_c99
         try:
             brian2.prefs.update(_PREFERENCES)
+            cpp_prefs._compiler_supports_c99 = True  # Brian2 would ask cc or MSVC, which need not be there
             devices.active_device = device
             device.activate(build_on_run=False)
             yield
@@ -44,5 +47,5 @@ def own_device(device: Any) -> Iterator[None]:
                 cause if isinstance(cause, InputError) else InputError(f"Brian2 refuses the model: {cause}")
             ) from error
         finally:
-            devices.active_device = theirs
+            devices.active_device, cpp_prefs._compiler_supports_c99 = theirs, has_c99
             brian2.prefs.update(preferences)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bgbrian
-from bgbrian._engine import compiler, machine, process, standalone
+from bgbrian._engine import machine, process, standalone
 from bgbrian.protocols import Playback, Pulses
 
 WINE = shutil.which("wine")
@@ -63,7 +63,7 @@ def test_a_change_in_the_code_that_brian2_writes_is_refused():
         standalone._in_precision(True, "", "const double x =\n    2*y;")
 
 
-def noisy_network():
+def rat_network():
     results = bgbrian.sweep(
         "kumaravelu",
         duration_ms=40,
@@ -82,19 +82,23 @@ def played_relay_cell():
 
 
 @pytest.mark.slow
-def test_zig_serves_where_the_system_has_no_compiler(monkeypatch, tmp_path):
+def test_zig_serves_where_the_system_has_no_compiler(tmp_path):
+    """In a process and a cache of its own, so that nothing found with a compiler at hand is reused."""
     pytest.importorskip("ziglang")
-    expected = played_relay_cell()
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert Path(compiler.find_compiler().command[0]).name == "zig"
-    assert played_relay_cell() == pytest.approx(expected, abs=0.01, nan_ok=True)
+    bare = os.environ | {"PATH": str(tmp_path), "BGBRIAN_CACHE": str(tmp_path / "cache"), "CXX": ""}
+    command = [sys.executable, "-m", "bgbrian", "meijer", "steps", "--out", tmp_path / "out"]
+    subprocess.run(command, env=bare, check=True)
+    results = bgbrian.load_results(tmp_path / "out")
+    assert '"compiler": "zig ' in results.versions
+    expected = bgbrian.run("meijer", "steps").spike_time.values
+    assert results.spike_time.values == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.slow
 @needs("wine")
 def test_the_windows_program_gives_the_linux_result(monkeypatch, tmp_path):
     pytest.importorskip("ziglang")
-    expected = [played_relay_cell(), noisy_network()]
+    expected = [played_relay_cell(), rat_network()]
     wine = os.environ | {"WINEPREFIX": str(tmp_path / "wine"), "WINEDEBUG": "-all"}
     monkeypatch.setenv("CXX", f"{sys.executable} -m ziglang c++ -target x86_64-windows-gnu")
     popen, headers = subprocess.Popen, []
@@ -106,7 +110,7 @@ def test_the_windows_program_gives_the_linux_result(monkeypatch, tmp_path):
         return popen([WINE, shutil.copy(command[0], tmp_path / f"{len(headers)}.exe")], env=wine, **options)
 
     monkeypatch.setattr(process.subprocess, "Popen", under_wine)
-    for spikes, on_linux in zip([played_relay_cell(), noisy_network()], expected, strict=True):
+    for spikes, on_linux in zip([played_relay_cell(), rat_network()], expected, strict=True):
         assert np.isfinite(spikes).sum() > 3
         assert spikes == pytest.approx(on_linux, abs=0.01, nan_ok=True)
     assert headers == [b"MZ"] * 2

@@ -89,7 +89,7 @@ def _draw_trade_off(results: xr.Dataset, about: dict[str, Any]) -> Figure:
             (x, across), (y, up) = (_mean_and_spread(array.sel(controller=row)) for array in (energy, score))
             axes.errorbar(x, y, up, across, marker, color=colour, label=words, markersize=6, elinewidth=0.7)
         axes.set(title=name, xlabel="energy (% of continuous)")
-        axes.set_ylim(bottom=min(0, float(score.min())))
+        axes.axhline(0, color="0.8", linewidth=0.7, zorder=0)
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             axes.set_ylabel(f"{layout.label(score)}, mean ± SD")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
