@@ -115,7 +115,7 @@ def scaling() -> None:
     for scale in (1, 10):
         command = ["rubin_terman", "error_index", "--jobs", 1, "--set", f"scale={scale}", "--set", "trials=2"]
         command_cost(*command, "--set", "duration=1")  # compiles
-        fixed, whole = (command_cost(*command, "--set", f"duration={ms}") for ms in (1, 2250))
+        fixed, whole = (command_cost(*command, "--set", f"duration={ms}") for ms in (1, 20_000))
         costs.append((whole.cpu_s - fixed.cpu_s, whole.peak_mb))
     (small_s, small_mb), (large_s, large_mb) = costs
     print(f"Ten times the cells: {large_s / small_s:.1f} times the CPU time, without start-up")
