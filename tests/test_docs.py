@@ -57,7 +57,8 @@ def test_the_closed_loop_page(command, tmp_path):
     follow("closed_loop.md", command, tmp_path, "mine.eqs")
     on_off, graded = (bgbrian.load_results(tmp_path / name) for name in ("on_off", "graded"))
     assert (on_off.energy.diff("mine.threshold") < 0).all()
-    assert 0 < graded.energy[0, 0] < on_off.energy[0, 0]
+    assert graded.energy.sizes["mine.sensor_noise"] == 2
+    assert 0 < graded.energy.values.flat[0] < on_off.energy.values.flat[0]
 
 
 def test_the_stepping_page():

@@ -38,7 +38,7 @@ def test_the_three_targets_restore_release_and_block_the_relay():
 def test_shared_upstream_cells_are_simulated_once_and_change_nothing(monkeypatch):
     sizes, prepare = [], runner.prepare
 
-    def spy(sweep):
+    def spy(sweep, foresee):
         sizes.append({name: population.size for name, population in sweep.circuit.populations.items()})
         return prepare(sweep)
 
