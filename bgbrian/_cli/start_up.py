@@ -1,4 +1,4 @@
-"""Sparing a command the optional imports of its libraries, which take a third of a short run."""
+"""Sparing a command the optional imports of its libraries, which a short run notices."""
 
 import importlib
 import sys

@@ -43,9 +43,7 @@ class Assembly:
     clock: brian2.Clock
     namespace: dict[str, Any]
     owners: dict[str, Any] = field(default_factory=dict)
-    results: dict[str, str] = field(
-        default_factory=dict
-    )  # what to read after a run, by `<population>.<what>`
+    results: dict[str, str] = field(default_factory=dict)  # what to read, by `<population>.<what>`
     changing: list[str] = field(default_factory=list)  # what steps change, apart from monitors and queues
     inputs: list[tuple[str, str]] = field(default_factory=list)  # where stimuli go, and each cell's channel
     intervals: dict[str, str] = field(default_factory=dict)  # in steps, of objects that do not run in each

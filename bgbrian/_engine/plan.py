@@ -67,9 +67,7 @@ class GroupPlan:
     has_spare_cell: bool = False  # which takes the synapses that a copy does not use
     needs_double: bool = False  # single precision and tables would not do
     controlled: tuple[str, ...] = ()  # inputs that come from a controller, and so have no channel
-    sensed: tuple[
-        tuple[str, str], ...
-    ] = ()  # each sum that a controller takes, and the line that goes into it
+    sensed: tuple[tuple[str, str], ...] = ()  # each sum that a controller takes, and its line
     dormant: tuple[str, ...] = ()  # states that matter only once a constant stops being zero
 
     @cached_property
@@ -164,7 +162,8 @@ class ControllerPlan(GroupPlan):
 
     @property
     def given(self) -> list[str]:
-        return [name for name in self.constants if not name.startswith(("bg_heard", "bg_del", "bg_draw"))]
+        told = ("bg_heard_", "bg_delayed_", "bg_delivered_")
+        return [name for name in super().given if not name.startswith(told)]
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Resources:
 def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarray | None = None) -> Outcome:
     """Run a sweep, or `only` some of its copies."""
     resources = resources or Resources()
-    samples = require_room(sweep, sweep.duration_ms)
+    samples = require_room_to_run(sweep, sweep.duration_ms)
     wanted = np.arange(sweep.copies) if only is None else only
     jobs = cluster.thread_count(resources.client) if resources.client else resources.jobs or core_count()
 
@@ -88,7 +88,7 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
     return with_probe_names(sweep, join(parts))
 
 
-def require_room(sweep: Sweep, duration_ms: float) -> float:
+def require_room_to_run(sweep: Sweep, duration_ms: float) -> float:
     """Returns the samples that one copy records in that time."""
     recorded_cells = sum(
         sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size

@@ -51,7 +51,7 @@ class Stepper:
         self.time_ms, self._seed = 0.0, sweep.seed
         self._changed: dict[str, np.ndarray] = {}
         self._running: list[Running] = []
-        runner.require_room(sweep, 0)
+        runner.require_room_to_run(sweep, 0)
         say_if_missing()
         self._first = self._prepared = prepare(self._sweep)
         jobs = (runner.Resources(jobs).jobs or core_count()) if find_compiler() else 1
@@ -69,7 +69,7 @@ class Stepper:
         if end_ms > sweep.duration_ms + 1e-6:
             for name in sweep.circuit.populations:
                 played_spikes(replace(sweep, duration_ms=end_ms), name)
-        runner.require_room(sweep, duration_ms)
+        runner.require_room_to_run(sweep, duration_ms)
 
     def advance(self, duration_ms: float) -> Outcome:
         sweep, end_ms = self._sweep, self.time_ms + duration_ms

@@ -77,7 +77,7 @@ class Layout:
 
 
 def _filled(frame: xr.Dataset, data: dict[str, np.ndarray], time_ms: np.ndarray) -> xr.Dataset:
-    """`frame.copy(data=data)` at these times, without the checks that are nine tenths of its cost."""
+    """`frame.copy(data=data)` at these times, without the copies of indexes that are most of its cost."""
     variables, indexes = dict(frame.variables), dict(frame._indexes)
     for name, values in data.items():
         variables[name] = xr.Variable(variables[name].dims, values, variables[name].attrs, fastpath=True)

@@ -66,18 +66,23 @@ def compare(run: Run, study: Study, rule: Comparison) -> xr.Dataset:
                 f"No frequency matches the energy of {name}: its control has {slower / own:.0%} of that."
             )
 
-    order = [NONE, CONTINUOUS, *(name + suffix for name in study.controllers for suffix in ["", *CONTROLS])]
+    order = _rows(study)
     results = xr.concat([tried[name].scores for name in order], xr.Variable("controller", order))
-    about = {"score": rule.score, "stimulus": stimulus, "chosen": chosen, "settle_ms": run["settle"]}
+    about: dict[str, object] = {"score": rule.score, "stimulus": stimulus, "chosen": chosen}
     about |= {"tuning_trials": rule.tuning_trials, "energy_budget": rule.energy_budget}
     return results.assign(maps).assign(examples).assign_attrs({COMPARISON: json.dumps(about)})
+
+
+def _rows(study: Study) -> list[str]:
+    """The values along `controller`."""
+    return [NONE, CONTINUOUS, *(name + suffix for name in study.controllers for suffix in ["", *CONTROLS])]
 
 
 def _check(run: Run, study: Study, rule: Comparison) -> None:
     where = f"{run._entry.label}, [compare]"
     if run["trials"] < 2:
         raise InputError(f"{where} replays each trial's pulses on another, so it needs trials of 2 or more.")
-    rows = [NONE, CONTINUOUS, *(name + suffix for name in study.controllers for suffix in ["", *CONTROLS])]
+    rows = _rows(study)
     for name in [name for name in rows if rows.count(name) > 1]:
         raise InputError(f"{where}: '{name}' names a control. Give the controller another name.")
     taken = {ENERGY, "controller", "example", *(f"{name}_pulses" for name in study.stimuli)}

@@ -43,8 +43,9 @@ class Design:
         )
 
     def simulate(self) -> Outcome:
+        silent = self._silent_condition()
         for score in self.scores.values():
-            score.try_out(self.silent_condition(self.run["settle"], self.run["duration"]))
+            score.try_out(silent)
         return self.run._simulate(self.sweep())
 
     def scored(self, outcome: Outcome) -> dict[str, xr.DataArray]:
@@ -76,10 +77,10 @@ class Design:
             trains[entry.stimulus] = Train(pulses.time_ms[span], pulses.amplitude[span])
         return trains
 
-    def silent_condition(self, start_ms: float, end_ms: float) -> Condition:
+    def _silent_condition(self) -> Condition:
         """For trying the scores before anything is simulated."""
         times = sampled_times_ms(self.run) if self.traces else np.empty(0)
-        times = times[times < end_ms]
+        start_ms, end_ms = self.run["settle"], self.run["duration"]
         spikes = {name: [np.empty(0)] for name in self.run.circuit.populations}
         flat = {name: np.zeros((1, len(times))) for name in self.traces}
         trains = {entry.stimulus: Train(np.empty(0)) for entry in self.controllers.values()}
@@ -135,10 +136,8 @@ def design(run: Run, grid: Grid, given: Mapping[str, Sequence[Train]] | None = N
     stimuli = build_stimuli(run, study, grid, trials, controlled, given or {})
     traces = read_traces(run, study)
     scores = read_scores(run, study, grid, traces, [*stimuli.trains, *controlled])
-    names, taken = (
-        [*traces, *scores],
-        [*_TAKEN_NAMES, *grid.coords, *run.circuit.populations.keys() & traces.keys()],
-    )
+    names = [*traces, *scores]
+    taken = [*_TAKEN_NAMES, *grid.coords, *run.circuit.populations.keys() & traces.keys()]
     for name in [name for name in names if name in taken or names.count(name) > 1]:
         raise InputError(f"{label}: '{name}' already names something in the results. Choose another name.")
     return Design(run, study, grid, trials, controllers, stimuli, traces, scores)

@@ -11,6 +11,7 @@ import numpy as np
 from bgbrian._engine.stepper import Stepper
 from bgbrian._engine.sweep import Outcome, one_after_another
 from bgbrian._experiment.declared.design import Design, design
+from bgbrian._experiment.declared.recording import steps_per_sample
 from bgbrian._experiment.declared.scores import Condition
 from bgbrian._experiment.request import listed
 from bgbrian._experiment.run import Run
@@ -134,7 +135,7 @@ class Episodes:
             raise InputError(
                 f"observe: {unknown('entry of [record] or population', name, [*traces, *self._cells])}"
             )
-        samples = self._step_ms / (max(1, round(run["sample"] / run["dt"])) * run["dt"])
+        samples = self._step_ms / (steps_per_sample(run) * run["dt"])
         if not math.isclose(samples, round(samples)):
             raise InputError(
                 f"step_ms must be a whole number of the study's samples of {run['sample']:g} ms."

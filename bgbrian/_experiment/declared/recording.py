@@ -67,8 +67,12 @@ def read_traces(run: Run, study: Study) -> dict[str, Trace]:
     return traces
 
 
+def steps_per_sample(run: Run) -> int:
+    return max(1, round(run["sample"] / run["dt"]))
+
+
 def sampled_times_ms(run: Run) -> np.ndarray:
-    every = max(1, round(run["sample"] / run["dt"]))
+    every = steps_per_sample(run)
     return np.arange(0, math.ceil(round(run["duration"] / run["dt"], 6)), every) * run["dt"]
 
 
