@@ -81,7 +81,7 @@ def _fit_to_cell(model: Model, controls: dict[str, Any], settings: dict[str, Any
     """Change the controls to suit an edited cell, and say how."""
     notes, stock = [], load_model(_STOCK_CELL)
     # The Terman family of cells has 100 times the capacitance, and would not feel the inputs.
-    ratio = model._values.get(model._capacitance(), stock._values["C"]) / stock._values["C"]
+    ratio = float(model.capacitance / stock.capacitance)
     if (scale := 10 ** round(math.log10(ratio))) != 1:
         notes.append(f"Currents and conductances are scaled by {scale:g}, to suit this cell's capacitance.")
         settings["g_pd_max"] *= scale

@@ -1,14 +1,13 @@
 """Which currents of an added file enter dv/dt, and what a user should know about them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
-from brian2 import meter, second, volt
+from brian2 import volt
 
 from bgbrian._messages import InputError
-from bgbrian._model.checks import CURRENT_DENSITY, CURRENTS
+from bgbrian._model.checks import CURRENTS
 from bgbrian._model.lines import Line, reachable
 from bgbrian._model.symbolic import expand, is_linear, names_in, numeric, to_sympy
 from bgbrian._model.voltage_name import VOLTAGE_NAMES
@@ -36,39 +35,6 @@ def currents_to_attach(label: str, lines: Sequence[Line]) -> list[Line]:
         if line.dimensions not in CURRENTS:
             raise InputError(f"{line.where}: unit mismatch. {line.name} must be in amp/meter**2 or in amp.")
     return currents
-
-
-def capacitance_for(current: Line, cell: Sequence[Line], added: Sequence[Line]) -> str:
-    """What dv/dt must divide this current by, as Brian2 code."""
-    wanted = current.dimensions * second.dim / volt.dim
-    if name := capacitance(cell, wanted):
-        return name
-    is_density = current.dimensions == CURRENT_DENSITY
-    name = capacitance(cell, wanted * meter.dim ** (2 if is_density else -2))
-    if not name:
-        raise InputError(
-            f"{next(line.where for line in cell if line.name == 'v')}: to take an added current, dv/dt must "
-            "divide by a capacitance line such as 'C = 1*uF/cm**2 : farad/meter**2' or 'C = 100*pF : farad'."
-        )
-    areas = [line.name for line in [*cell, *added] if line.dimensions == meter.dim**2]
-    if "area" not in areas and len(areas) != 1:
-        raise InputError(
-            f"{current.where}: {current.name} is in {current.unit}, but the cell's {name} is "
-            f"{'not ' * is_density}per area. Give the membrane's area, in a line 'area = ...*um**2 : "
-            "meter**2'."
-        )
-    return f"({name}{'/' if is_density else '*'}{'area' if 'area' in areas else areas[0]})"
-
-
-def capacitance(cell: Sequence[Line], dimensions: Any) -> str | None:
-    """The line of these dimensions in dv/dt, if it is clear which one is the membrane's."""
-    membrane = next(line for line in cell if line.name == "v")
-    in_dv_dt = reachable(cell, membrane.uses, through_states=False)
-    names = [line.name for line in cell if line.name in in_dv_dt and line.dimensions == dimensions]
-    if "C" in names:
-        return "C"
-    names = names if len(names) == 1 else [name for name in names if name in membrane.uses]
-    return names[0] if len(names) == 1 else None
 
 
 def surprises(added: Sequence[Line], attached: Sequence[Line], cell: Sequence[Line]) -> Iterator[str]:

@@ -11,7 +11,8 @@ import brian2
 import sympy
 
 from bgbrian._messages import InputError, notice_once, unknown
-from bgbrian._model.attach import capacitance, capacitance_for, currents_to_attach, surprises
+from bgbrian._model.attach import currents_to_attach, surprises
+from bgbrian._model.capacitance import capacitance, capacitance_for
 from bgbrian._model.checks import CURRENTS, check, doubts
 from bgbrian._model.constants import Constant, constant_of
 from bgbrian._model.files import Files
@@ -19,7 +20,7 @@ from bgbrian._model.from_brian2 import lines_of
 from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.plain_group import neuron_group
 from bgbrian._model.steady import starting_state
-from bgbrian._model.symbolic import expand, numeric
+from bgbrian._model.symbolic import expand, names_in, numeric
 from bgbrian._model.units import Unit, parse_unit
 from bgbrian._model.voltage_name import with_voltage_as_v
 
@@ -81,7 +82,14 @@ class Model:
     @property
     def capacitance(self) -> brian2.Quantity:
         """The capacitance per area by which dv/dt divides, whatever its name."""
-        return self.constants[self._capacitance()]
+        per_area = (brian2.farad / brian2.meter**2).dim
+        code = capacitance(self._lines, per_area)
+        if not code:
+            raise InputError(
+                f"{self._by_name['v'].where}: here dv/dt must divide by a capacitance per area, in a line "
+                "such as 'C = 1*uF/cm**2 : farad/meter**2'."
+            )
+        return brian2.Quantity(self._at_start(code), dim=per_area)
 
     def set(self, **values: Any) -> "Model":
         """Change constants. A value is a Brian2 quantity, text such as "1.5mS/cm2", or a bare number
@@ -132,24 +140,19 @@ class Model:
             raise unknown("constant", name, self._constants)
         return self._constants[name]
 
-    def _capacitance(self) -> str:
-        """The constant that holds the capacitance per area."""
-        name = capacitance(self._lines, (brian2.farad / brian2.meter**2).dim)
-        if name not in self._constants:
-            raise InputError(
-                f"{self._by_name['v'].where}: here dv/dt must divide by a capacitance per area, in a line "
-                "such as 'C = 1*uF/cm**2 : farad/meter**2'."
-            )
-        return name
+    def _at_start(self, code: str) -> float:
+        """The value of Brian2 code in the cell's starting state, in SI units."""
+        formula = expand([*self._lines, Line("bg_value", False, code, "1", "")])["bg_value"]
+        is_constant = names_in(formula) <= self._values.keys()
+        state = {} if is_constant else starting_state(self._lines, self._values)
+        return numeric([formula])(self._values | state).item()
 
     def _current_scale(self) -> tuple[float, Unit]:
         """The capacitance in SI units, and the unit of currents. A cell without one is given 1 uF/cm2."""
         for current, customary in zip(CURRENTS, ("uA/cm2", "pA"), strict=True):
-            if name := capacitance(self._lines, current * brian2.second.dim / brian2.volt.dim):
+            if code := capacitance(self._lines, current * brian2.second.dim / brian2.volt.dim):
                 written = [one.unit for one in self._constants.values() if one.unit.dimensions == current]
-                state = starting_state(self._lines, self._values)
-                in_si = numeric([self._formulas[name]])(self._values | state).item()
-                return in_si, written[0] if written else parse_unit(customary)
+                return self._at_start(code), written[0] if written else parse_unit(customary)
         return 0.01, parse_unit("uA/cm2")
 
     def _with_current(self, label: str, lines: Sequence[Line], *, announce: bool = False) -> "Model":

@@ -7,6 +7,7 @@ import pytest
 from bgbrian import InputError, load_model
 from bgbrian._model.files import shipped
 from bgbrian._model.steady import starting_state
+from bgbrian._model.symbolic import numeric
 
 CASES = Path(__file__).parents[1] / "cases/equations"
 DENSITY = " : amp/meter**2\n"
@@ -84,3 +85,38 @@ def test_a_cell_in_amp_and_farad_takes_either_kind_of_current(write):
     for cell, current in [(bare, density), ("tc_meijer", whole)]:
         with pytest.raises(InputError, match="Give the membrane's area"):
             load_model(cell).add(current)
+
+
+@pytest.mark.parametrize(
+    ("dv_dt", "picofarad"),
+    [
+        ("I_app/C_soma", 200),
+        ("(I_app - g*v)/(2*C)", 2000),
+        ("(I_app - g*v)/(C + C2)", 1050),
+        ("-g*v/(p*C) + I_app/C/p", 200),
+        ("(1/C_soma)*(I_app/p - g*v)", 200),
+        ("-v/ms + I_app/((1 - p)*C)", 800),
+        ("-g*v/C/2 + I_app/C", 1000),
+        ("slope", 50),
+        ("-v*g/C*exp(v/mV)/(1 + v/mV)", 1000),
+        ("(I_app - g*v)/(p*C_m*patch)", 20),
+        ("(I_app/patch - g*v/patch)/(3*C_m)", 300),
+    ],
+)
+def test_a_current_is_divided_by_what_dv_dt_divides_by(write, dv_dt, picofarad):
+    cell = f"""
+        dv/dt = {dv_dt} : volt
+        slope = (I_app - g*v)/C2 : volt/second
+        C_soma = p*C : farad
+        p = 0.2 : 1
+        C = 1000*pF : farad
+        C2 = 50*pF : farad
+        C_m = 1*uF/cm**2 : farad/meter**2
+        patch = 1e4*um**2 : meter**2
+        g = 1*nS : siemens
+        I_app = 0*pA : amp
+    """
+    density = write("density.eqs", f"I_y = -1*pA/(1e4*um**2){DENSITY}")
+    model = load_model(write("cell.eqs", cell)).add(write("whole.eqs", "I_x = -1*pA : amp")).add(density)
+    slope = numeric([model._formulas["v"]])(model._values | {"v": 0.0}).item()
+    assert slope == pytest.approx(2 / picofarad)
