@@ -13,6 +13,7 @@ from bgbrian._engine.cluster import connected
 from bgbrian._engine.memory import require_room_for_sweep
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
+from bgbrian._experiment.final_weights import weight_probes
 from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.labelling import Layout
 from bgbrian._experiment.settings import Setting
@@ -91,7 +92,8 @@ def describe(
             name: grid.each(stimuli.get, f"{name}_input") if isinstance(stimuli, Mapping) else stimuli
             for name, stimuli in (inputs or {}).items()
         },
-        probes={name: Probe(name) for name in ([record] if isinstance(record, str) else record)},
+        probes={name: Probe(name) for name in ([record] if isinstance(record, str) else record)}
+        | weight_probes(circuit),
         sample_ms=sample_ms,
         method=method,
         seed=seed,

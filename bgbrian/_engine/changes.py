@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bgbrian._engine.inputs import Scaled
-from bgbrian._signals.stimuli import Decay, Impulses, Pulses, Steps, Stimulus, _Sum
+from bgbrian._signals.stimuli import Decay, Pulses, Steps, Stimulus, _Sum
 
 # As in inputs.h. `step` has the lowest 32 bits of the step's number.
 CHANGE = np.dtype([("step", np.uint32), ("channel", np.int32), ("level", np.float64)])
@@ -84,7 +84,7 @@ def _distinct(steps: np.ndarray) -> np.ndarray:
 
 def _jumps_ms(stimulus: Stimulus) -> np.ndarray | None:
     """None for a waveform that changes all the time, as any subclass may."""
-    if type(stimulus) is Steps or type(stimulus) is Impulses or type(stimulus) is Decay:
+    if type(stimulus) is Steps or type(stimulus) is Decay:
         return np.asarray(stimulus.times_ms, float)
     if type(stimulus) is Pulses:
         return _jumps_ms(stimulus._steps)

@@ -2,15 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bgbrian._engine.network import group_name, synapses_name
-from bgbrian._engine.plan import ControllerPlan, GroupPlan, ProjectionPlan, readout_name
+from bgbrian._engine.assembly import emitter_name, group_name, synapses_name
+from bgbrian._engine.plan import (
+    ControllerPlan,
+    GroupPlan,
+    SumPlan,
+    SynapsePlan,
+    readout_name,
+)
 from bgbrian._engine.prepare import Prepared
 from bgbrian._engine.stimulator import FAULTS
-from bgbrian._engine.sweep import Outcome, Spikes, sorted_spikes
+from bgbrian._engine.sweep import EACH, Outcome, Spikes, sorted_spikes
+from bgbrian._engine.synapse_code import LAG, NUMBER, OWN, WEIGHT, variables_of
+from bgbrian._engine.synapse_plan import at_synapses
 from bgbrian._messages import SimulationError
+from bgbrian._model.sources import POISSON
+
+_ROUNDING = 1e-6  # steps
 
 
 class Diverged(SimulationError):
@@ -36,36 +48,92 @@ class Chunk:
                 if probe.mode == "max":
                     own[f"bg_probe{index}"] = self._per_cell(group, np.array(-np.inf))
             flat |= {f"{group_name(group.name)}.{name}": array for name, array in own.items()}
-        for plan in prepared.plan.projections:
-            owner, projection, wiring = synapses_name(plan.name), plan.projection, prepared.wiring[plan.name]
-            flat[f"{owner}.weight"] = np.nan_to_num(self._per_slot(wiring.weights, plan.size)).ravel()
-            if plan.readout_rows:
-                flat[f"{group_name(plan.name)}.bg_sample_every"] = np.array([prepared.sample_every])
-            elif wiring.delays_ms is not None:
-                delays = 1e-3 * self._per_slot(wiring.delays_ms, plan.size).ravel()
-                graded = {f"{owner}.lag": delays, f"{owner}.number": np.arange(len(delays))}
-                flat |= graded if projection.output else {f"{owner}_pre.delay": delays}
-            elif projection.on_spike and projection.delay:
-                by_source = flat[f"{group_name(projection.source)}.{projection.delay}"]
-                flat[f"{owner}_pre.delay"] = by_source[self._ends(plan)[0]]
+            if group.source == POISSON:
+                flat[f"{emitter_name(group.name)}.is_logged"] = np.array(
+                    [group.name not in prepared.unheeded]
+                )
+        for name, (cells, times_ms) in prepared.played.items():
+            flat |= {
+                f"{emitter_name(name)}.played_cells": cells,
+                f"{emitter_name(name)}.played_times": 1e-3 * times_ms,
+            }
+        for name in prepared.plan.sizes.keys() - {group.name for group in prepared.plan.groups}:
+            flat[f"{group_name(name)}.bg_sample_every"] = np.array([prepared.sample_every])
+        for summed in prepared.plan.sums:
+            flat |= self._sum_variables(summed)
+        for own in prepared.plan.synapses:
+            flat |= self._synapse_variables(own)
         return flat
 
     def wiring(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        return {plan.name: self._ends(plan) for plan in self.prepared.plan.projections}
+        """Each synapse's source and target, among the cells of all slots."""
+        sizes, wiring = self.prepared.plan.sizes, {}
+        for name, ends in self._ends.items():
+            wires, (slots, _) = self.prepared.wiring[name], self._places[name]
+            sources, targets = (
+                (self._per_synapse(name, cells) + slots * sizes[end]).astype(np.int32)
+                for cells, end in zip((wires.sources, wires.targets), ends, strict=True)
+            )
+            wiring[name] = sources, targets
+        return wiring
 
-    def _ends(self, plan: ProjectionPlan) -> tuple[np.ndarray, np.ndarray]:
-        """A synapse that its copy does not use goes to the spare cell, which comes after all copies."""
-        sizes, wiring, slot = (
-            self.prepared.plan.sizes,
-            self.prepared.wiring[plan.name],
-            np.arange(self.slots)[:, None],
-        )
-        sources = self._per_slot(wiring.sources, plan.size) + slot * sizes[plan.projection.source]
-        targets = self._per_slot(wiring.targets, plan.size) + slot * sizes[plan.projection.target]
-        targets[np.isnan(self._per_slot(wiring.weights, plan.size))] = (
-            self.slots * sizes[plan.projection.target]
-        )
-        return sources.ravel().astype(np.int32), targets.ravel().astype(np.int32)
+    @property
+    def _ends(self) -> dict[str, tuple[str, str]]:
+        plan = self.prepared.plan
+        return {each.name: (each.source, each.target) for each in plan.sums} | {
+            each.name: each.ends for each in plan.synapses
+        }
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each of the program's synapses as its slot and its number in the wiring.
+
+        Those with statements are sorted by source and delay, so that a spike reaches neighbours.
+        """
+        places = {}
+        for name in self._ends:
+            wires = self.prepared.wiring[name]
+            numbers = np.atleast_2d(np.arange(wires.sources.shape[-1]))
+            if any(own.name == name for own in self.prepared.plan.synapses):
+                keys = [wires.sources] if wires.delays_ms is None else [wires.delays_ms, wires.sources]
+                numbers = np.atleast_2d(np.lexsort(np.broadcast_arrays(*keys)))
+            is_used = ~np.isnan(at_synapses(np.atleast_2d(wires.weights), numbers))
+            is_used, numbers = (self._per_slot(array, numbers.shape[1]) for array in (is_used, numbers))
+            places[name] = np.nonzero(is_used)[0].astype(np.int32), numbers[is_used].astype(np.int32)
+        return places
+
+    def _per_synapse(self, name: str, array: np.ndarray) -> np.ndarray:
+        """`array` broadcasts to (copies, synapses)."""
+        (slots, numbers), array = self._places[name], np.atleast_2d(array)
+        return array[np.minimum(slots, len(array) - 1), numbers * (array.shape[1] > 1)]
+
+    def _sum_variables(self, summed: SumPlan) -> dict[str, np.ndarray]:
+        wires = self.prepared.wiring[summed.name]
+        flat = {WEIGHT: self._per_synapse(summed.name, wires.weights)}
+        if summed.has_delays:
+            flat[LAG] = 1e-3 * self._per_synapse(summed.name, np.asarray(wires.delays_ms))
+            flat[NUMBER] = np.arange(len(flat[LAG]))
+        return {f"{synapses_name(summed.name)}.{name}": array for name, array in flat.items()}
+
+    def _synapse_variables(self, own: SynapsePlan) -> dict[str, np.ndarray]:
+        prepared, owner = self.prepared, synapses_name(own.name)
+        wires, (slots, _) = prepared.wiring[own.name], self._places[own.name]
+        flat = dict.fromkeys(variables_of(own), np.zeros(len(slots)))
+        flat |= {
+            name: self._per_synapse(own.name, array)
+            for name, array in prepared.synapse_values[own.name].items()
+        }
+        for number, rows in enumerate(own.probe_rows):
+            flat[f"{OWN}row{number}"] = flat[f"{OWN}row{number}"] + slots * rows
+        delays = np.zeros((1, 1)) if wires.delays_ms is None else 1e-3 * wires.delays_ms
+        if own.delay and wires.delays_ms is None:
+            delays = at_synapses(prepared.values[own.ends[0]][own.delay], wires.sources)
+        if own.delays_source:
+            flat |= {LAG: self._per_synapse(own.name, delays), NUMBER: np.arange(len(slots))}
+        flat = {f"{owner}.{name}": array for name, array in flat.items()}
+        if own.on_pre or own.on_post:
+            flat[f"{owner}_queue.delays"] = self._per_synapse(own.name, delays)
+        return flat
 
     def outcome(self, results: Mapping[str, np.ndarray], steps: range) -> Outcome:
         prepared = self.prepared
@@ -73,12 +141,15 @@ class Chunk:
         for group in sorted(prepared.plan.groups, key=lambda group: not isinstance(group, ControllerPlan)):
             self._require_sound(group, results)
         numbers = prepared.sample_numbers(steps)
-        spikes = {group.name: self._spikes(group, results) for group in prepared.plan.groups}
-        traces = {
-            f"{group.name}.{index}": self._trace(group, index, results, numbers)
-            for group in prepared.plan.groups
-            for index in range(len(group.probes))
-        }
+        spikes = {group.name: self._spikes(group, results, steps) for group in prepared.plan.groups}
+        traces = {}
+        for group in prepared.plan.groups:
+            for index, probe in enumerate(group.probes):
+                rows = prepared.plan.sizes.get(readout_name(group.name, index), group.size)
+                samples = results[f"{group.name}.bg_probe{index}"]
+                traces[f"{group.name}.{index}"] = self._trace(samples, rows, probe.mode, numbers)
+        for own in prepared.plan.synapses:
+            traces |= self._synaptic_traces(own, results, numbers)
         return Outcome(prepared.copies, spikes, traces, numbers * prepared.sample_every * prepared.dt_ms)
 
     def _require_sound(self, group: GroupPlan, results: Mapping[str, np.ndarray]) -> None:
@@ -93,13 +164,26 @@ class Chunk:
                     int(copies[slot]), f"At {1e3 * time:g} ms the controller {name} {fault}", False
                 )
             return
+        if group.source:
+            for cell in np.flatnonzero(
+                results.get(f"{name}.diverged", np.empty(0))[: len(copies) * group.size]
+            ):
+                what = f"The rate of {name} is not a number, or gives over a million spikes in a step,"
+                raise Diverged(int(copies[cell // group.size]), what, False)
+            return
         bad = ~(np.abs(results[f"{name}.v"]) < 1) | (results[f"{name}.diverged"] != 0)
         if bad[: len(copies) * group.size].any():
             slot, cell = divmod(int(bad.argmax()), group.size)
             what = f"Cell {cell} of {name} diverged (v is beyond 1 V or not a number)"
             raise Diverged(int(copies[slot]), what, True)
 
-    def _spikes(self, group: GroupPlan, results: Mapping[str, np.ndarray]) -> Spikes:
+    def _spikes(self, group: GroupPlan, results: Mapping[str, np.ndarray], steps: range) -> Spikes:
+        if group.name in self.prepared.played:
+            cells, times_ms = self.prepared.played[group.name]
+            edges = (np.array([steps.start, steps.stop]) - _ROUNDING) * self.prepared.dt_ms
+            played, count = slice(*times_ms.searchsorted(edges)), len(self.prepared.copies)
+            copy = self.prepared.copies.repeat(played.stop - played.start)
+            return sorted_spikes(copy, np.tile(cells[played], count), np.tile(times_ms[played], count))
         copies, index = self.prepared.copies, results[f"{group.name}.cell"]
         real, values = index < len(copies) * group.size, [1e3 * results[f"{group.name}.time"]]
         if isinstance(group, ControllerPlan):
@@ -108,14 +192,32 @@ class Chunk:
         slots, cells = np.divmod(index[real], group.size)
         return sorted_spikes(copies[slots], cells, *(column[real] for column in values))
 
-    def _trace(
-        self, group: GroupPlan, index: int, results: Mapping[str, np.ndarray], numbers: np.ndarray
-    ) -> np.ndarray:
-        copies, mode = len(self.prepared.copies), group.probes[index].mode
-        rows = self.prepared.plan.sizes.get(readout_name(group.name, index), group.size)
+    def _synaptic_traces(
+        self, own: SynapsePlan, results: Mapping[str, np.ndarray], numbers: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """A place that only other copies have a synapse in is NaN."""
+        wires, copies, traces = self.prepared.wiring[own.name], len(self.prepared.copies), {}
+        is_absent = np.broadcast_to(np.isnan(wires.weights), (copies, wires.sources.shape[-1]))
+        for number, (probe, rows) in enumerate(zip(own.probes, own.probe_rows, strict=True)):
+            key = f"{own.name}.synapses{number}"
+            traces[key] = self._trace(results[key], rows, "sample", numbers)
+            if probe.weights == EACH:
+                traces[key][is_absent] = np.nan
+        if own.gives_weights:
+            weights = np.full((self.slots, is_absent.shape[1]), np.nan)
+            weights[self._places[own.name]] = results[f"{own.name}.final weights"]
+            delays = np.nan if wires.delays_ms is None else wires.delays_ms
+            table = np.stack(
+                np.broadcast_arrays(wires.sources, wires.targets, weights[:copies], delays), axis=-1
+            )
+            traces[f"{own.name}.final weights"] = np.where(is_absent[..., None], np.nan, table)
+        return traces
+
+    def _trace(self, recorded: np.ndarray, rows: int, mode: str, numbers: np.ndarray) -> np.ndarray:
+        copies = len(self.prepared.copies)
         if not len(numbers):
             return np.empty((copies, rows, 0))
-        samples = results[f"{group.name}.bg_probe{index}"].reshape(len(numbers), -1)[:, : copies * rows]
+        samples = recorded.reshape(len(numbers), -1)[:, : copies * rows]
         trace = samples.T.reshape(copies, rows, len(numbers)).astype(float, order="C")
         if mode in ("mean", "smooth"):
             trace[..., numbers > 0] /= self.prepared.sample_every

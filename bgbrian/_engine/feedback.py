@@ -10,7 +10,7 @@ from bgbrian._engine import stimulator
 from bgbrian._engine.plan import (
     TICK_EVERY,
     ControllerPlan,
-    ProjectionPlan,
+    SumPlan,
     controlled_name,
     input_name,
     sensed_name,
@@ -18,7 +18,6 @@ from bgbrian._engine.plan import (
 from bgbrian._engine.sweep import Sweep
 from bgbrian._engine.values import entries_of, noise_keys, probes_of, with_constants
 from bgbrian._messages import InputError, notice_once
-from bgbrian._model.circuit import Projection
 from bgbrian._model.controller import DELAY, TIMING, heard_name, signal_factor
 from bgbrian._model.lines import Line
 from bgbrian._model.noise import name_draws
@@ -115,7 +114,7 @@ def sensed_lines(sweep: Sweep, population: str) -> tuple[tuple[str, str], ...]:
     return tuple((total, line) for total, owner, line in located if owner == population)
 
 
-def connections(sweep: Sweep, substeps: int) -> Iterator[tuple[ProjectionPlan, Wiring]]:
+def connections(sweep: Sweep, substeps: int) -> Iterator[tuple[SumPlan, Wiring]]:
     populations = sweep.circuit.populations
     for name, feedback in sweep.feedback.items():
         steps = _steps_per_sample(sweep, name) * substeps
@@ -123,15 +122,13 @@ def connections(sweep: Sweep, substeps: int) -> Iterator[tuple[ProjectionPlan, W
             owner, line = sweep.circuit.locate(probe.variable, "variable")
             ends = populations[name].model._by_name[signal], populations[owner].model._by_name[line]
             matrix = scipy.sparse.coo_array(probe.weights)
-            sensor = Projection(owner, name, output=sensed_name(name, signal), total=heard_name(signal))
-            plan = ProjectionPlan(f"bg_{name}_{signal}", sensor, matrix.nnz, role="sensor")
+            lines = sensed_name(name, signal), heard_name(signal)
+            plan = SumPlan(f"bg_{name}_{signal}", owner, name, *lines, role="sensor")
             yield plan, Wiring(matrix.col, matrix.row, matrix.data * signal_factor(*ends) / steps)
         for owner, population in populations.items():
             for constant, amplitudes in entries_of(sweep, owner, feedback.drives, "setting", float).items():
                 total, cells = input_name(controlled_name(constant, name)), np.arange(population.size)
-                electrode = Projection(name, owner, output=stimulator.CURRENT, total=total)
-                plan = ProjectionPlan(
-                    f"bg_{name}_{owner}_{constant}", electrode, len(cells), role="electrode"
-                )
+                label = f"bg_{name}_{owner}_{constant}"
+                plan = SumPlan(label, name, owner, stimulator.CURRENT, total, role="electrode")
                 in_si = amplitudes * population.model._constant(constant).unit.in_si * np.ones(len(cells))
                 yield plan, Wiring(np.zeros_like(cells), cells, in_si)

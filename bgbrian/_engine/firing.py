@@ -5,11 +5,13 @@ makes up the rest of that step in the next. So its spike times do not drift by a
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sympy
 from sympy import oo
 
-from bgbrian._engine.plan import GroupPlan
+from bgbrian._engine.gates import voltages_of
+from bgbrian._engine.plan import GroupPlan, kick_name
 from bgbrian._model.functions import clip, exprel, positive
 from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
 from bgbrian._model.stepping.moves import DT, Changes, VoltageMove, for_share
@@ -26,6 +28,7 @@ NO_WAIT = -1.0
 _WHEN, _WAIT, _OWED, _EXCESS = sympy.symbols(VARIABLES)
 _V, _T = sympy.symbols("v t")
 _TINY = 1e-30
+_SAME_TIME = 1e-5  # steps
 
 
 def paused_rates(group: GroupPlan) -> dict[str, sympy.Expr]:
@@ -55,6 +58,9 @@ def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Exp
     if not group.fires_above_threshold:
         before, after = _EXCESS, code.let("excess", (_V - threshold).xreplace({_V: _V + change}))
         crossed = positive(after) * (1 - positive(before))
+        if "v" in group.written:  # a jump between the steps may have crossed already
+            before = code.let("jumped", _V - group.value("v_spike"))
+            crossed = positive(clip(after, before, oo)) * (1 - positive(_EXCESS))
         code.assign({_WHEN: clip(-before / clip(after - before, _TINY, oo), 0, 1 - 1e-12) + 1 - crossed})
         code.assign({_EXCESS: 1.0 * after})
         return move.changes
@@ -78,13 +84,48 @@ def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Exp
     return code.let_each("change", changes | {"v": (1 - fired) * change + fired * gap})
 
 
-def reset_code(group: GroupPlan) -> str:
-    """Every `_after_spike` line reads the states as they were at the spike."""
+def jumps_after_reset(group: GroupPlan) -> list[str]:
+    """Variables for what reaches a voltage between its spike and the end of that step, when it is reset."""
+    return [
+        kick_name(name) for name in voltages_of(group) if name in {*group.written} & {*group.spiking.reset}
+    ]
+
+
+def reset_code(group: GroupPlan, carried: Sequence[str]) -> str:
+    """Every `_after_spike` line reads the states as they were at the spike.
+
+    `carried` are the variables that hold the states' rounding errors.
+    """
     code, at_spike = Statements(()), {_T: _T + DT * _WHEN}
     reset = [name for name in group.spiking.reset if name in group.rates]
     after = {sympy.Symbol(name): group.value(name + AFTER_SPIKE).xreplace(at_spike) for name in reset}
+    for name in reset:
+        if kick_name(name) in jumps_after_reset(group):
+            after[sympy.Symbol(name)] += sympy.Symbol(kick_name(name))
     if group.spiking.is_refractory:
         period = group.value(REFRACTORY_PERIOD).xreplace(at_spike)
         after[_WAIT] = clip(_WHEN + period / DT - 1, NO_WAIT, oo)
     code.assign(code.let_each("after", {name: 1.0 * value for name, value in after.items()}))
-    return code.code
+    stale = [
+        *jumps_after_reset(group),
+        *(f"bg_carry_{name}" for name in reset if f"bg_carry_{name}" in carried),
+    ]
+    return "\n".join([*filter(None, [code.code]), *(f"{name} = 0.0" for name in stale)])
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """When a spike reaches a cell, against what the cell itself does in that step. Each is 0 or 1."""
+
+    fired: sympy.Expr  # the cell fires in this step
+    after_spike: sympy.Expr  # and has done so already
+    is_free: sympy.Expr  # it is not refractory
+
+
+def arrival_at(group: GroupPlan, place: sympy.Expr) -> Arrival:
+    """`place` is the time of the arrival. The resets of the step are still to come, as in Brian2."""
+    is_free = positive(clip(place, 0, 1) - 1 - _WAIT + _SAME_TIME)
+    if group.spiking.is_refractory:
+        in_new_period = positive(_WHEN + group.value(REFRACTORY_PERIOD) / DT - place)
+        is_free *= 1 - positive(place - _WHEN + _SAME_TIME) * positive(1 - _WHEN) * in_new_period
+    return Arrival(positive(1 - _WHEN), positive(place - _WHEN - _SAME_TIME), is_free)

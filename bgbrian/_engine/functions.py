@@ -41,17 +41,21 @@ class DelayLine:
         return newer + (steps - whole) * (older - newer)
 
 
+def hashed(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
+    """64 random bits for each key. `step` may be any count, and one for each key."""
+    count = np.atleast_1d(step).astype(np.uint64) * np.uint64(DRAWS_PER_STEP) + np.uint64(draw)
+    bits = np.asarray(key).astype(np.uint64) + count * np.uint64(_MIXERS[0])
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(_MIXERS[1])
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(_MIXERS[2])
+    return bits ^ bits >> np.uint64(31)
+
+
+def uniform(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
+    return np.minimum(((hashed(key, step, draw) >> np.uint64(12)) + 0.5) / 2**52, 1 - 2**-24)
+
+
 def noise_functions() -> dict[str, brian2.Function]:
     """Numbers hashed from a cell's key, the step and the draw, and so the same whatever the chunking."""
-
-    def hashed(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
-        bits = key.astype(np.uint64) + np.uint64((int(step) * DRAWS_PER_STEP + draw) * _MIXERS[0] % 2**64)
-        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(_MIXERS[1])
-        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(_MIXERS[2])
-        return bits ^ bits >> np.uint64(31)
-
-    def uniform(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
-        return np.minimum(((hashed(key, step, draw) >> np.uint64(12)) + 0.5) / 2**52, 1 - 2**-24)
 
     def normal(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
         bits = hashed(key, step, draw)

@@ -13,10 +13,10 @@ from bgbrian._messages import InputError
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
 from bgbrian._model.symbolic import is_linear, names_in, numeric
-from bgbrian._signals.stimuli import Decay, Impulses, Playback, Stimulus
+from bgbrian._signals.stimuli import Decay, Playback, Stimulus
 
 
-def played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:
+def require_trains_to_last(sweep: Sweep, name: str) -> None:
     population = sweep.circuit.populations[name]
     for train in population.trains:
         if train.end_ms < sweep.duration_ms:
@@ -24,8 +24,6 @@ def played_spikes(sweep: Sweep, name: str) -> dict[str, np.ndarray]:
                 f"{name} plays {train.name}, which ends at {train.end_ms:g} ms. Silence after that would be "
                 f"made up, so the duration cannot be {sweep.duration_ms:g} ms."
             )
-    stimuli = np.array([Impulses(train.times_ms) for train in population.trains], object)
-    return {"arriving": np.resize(stimuli, (1, population.size))} if population.trains else {}
 
 
 def driven_lines(model: Model, name: str, inputs: Sequence[str]) -> dict[str, Line]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from bgbrian._engine import cache, standalone
+from bgbrian._engine.assembly import synapses_name
 from bgbrian._engine.chunk import Chunk
 from bgbrian._engine.compiler import Compiler, find_compiler
-from bgbrian._engine.network import synapses_name
 from bgbrian._engine.plan import Plan
 from bgbrian._engine.worker import APART_FROM_CTRL_C
 from bgbrian._messages import SimulationError

@@ -24,6 +24,7 @@ from bgbrian._engine.plan import Plan, whole_vectors
 from bgbrian._engine.prepare import prepare
 from bgbrian._engine.running import run_here
 from bgbrian._engine.sweep import Outcome, Sweep, join
+from bgbrian._engine.values import recorded_values, trace_keys
 from bgbrian._messages import InputError, SimulationError, notice
 
 # Cells in a chunk. Compiled chunks stay within the CPU's cache; NumPy needs long arrays to pay off.
@@ -90,13 +91,7 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
 
 def require_room_to_run(sweep: Sweep, duration_ms: float) -> float:
     """Returns the samples that one copy records in that time."""
-    recorded_cells = sum(
-        sweep.circuit.populations[sweep.circuit.locate(probe.variable, "variable")[0]].size
-        if probe.weights is None
-        else np.shape(probe.weights)[0]
-        for probe in sweep.probes.values()
-    )
-    samples = recorded_cells * duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
+    samples = recorded_values(sweep) * duration_ms / max(sweep.sample_ms, sweep.dt_ms, 1e-12)
     require_room_for_sweep(sweep.copies, sweep.circuit.cell_count, duration_ms, samples)
     require_room_for_synapses(sweep.copies, sweep.circuit.synapse_count)
     return samples
@@ -188,9 +183,4 @@ def divergence(sweep: Sweep, copy: int, what: str, may_be_the_step: bool) -> Sim
 
 
 def with_probe_names(sweep: Sweep, outcome: Outcome) -> Outcome:
-    """The engine numbers each population's probes in the sweep's order."""
-    owners = [sweep.circuit.locate(probe.variable, "variable")[0] for probe in sweep.probes.values()]
-    keys = [f"{owner}.{owners[:place].count(owner)}" for place, owner in enumerate(owners)]
-    return replace(
-        outcome, traces={name: outcome.traces[key] for name, key in zip(sweep.probes, keys, strict=True)}
-    )
+    return replace(outcome, traces={name: outcome.traces[key] for name, key in trace_keys(sweep).items()})

@@ -15,9 +15,11 @@ from brian2.core.variables import ArrayVariable, DynamicArrayVariable
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
+from bgbrian._engine.assembly import BY_ROUTINE, CATCHING_UP, Assembly
 from bgbrian._engine.isolation import own_device
-from bgbrian._engine.network import Assembly, assemble, synapses_name
+from bgbrian._engine.network import assemble
 from bgbrian._engine.plan import Plan
+from bgbrian._engine.routines import Routine
 from bgbrian._messages import SimulationError
 from bgbrian._remembered import remembered
 
@@ -97,29 +99,27 @@ def generate(plan: Plan, slots: int) -> Project:
     device = _Device()
     with own_device(device):
         assembly = assemble(plan, slots, compiled=True)
-        for projection in plan.projections:  # the wiring is a value like any other
-            assembly.owners[synapses_name(projection.name)]._connect_called = True
-        objects = _code_objects(device, assembly)
-        for instruction in {kind for kind, _ in device.main_queue} - {"before_run_code_object"}:
+        schedule = assembly.schedule()
+        objects = _code_objects(device, [work for work, _ in schedule if not isinstance(work, Routine)])
+        for instruction in {kind for kind, _ in device.main_queue}:
             raise _unexpected(f"the instruction {instruction}")
-        return _project(device, assembly, objects)
+        return _project(device, assembly, schedule, objects)
 
 
-def _code_objects(device: _Device, assembly: Assembly) -> list[dict[str, Any]]:
-    schedule, files = assembly.schedule(), dict[str, str]()
+def _code_objects(device: _Device, code_objects: list[Any]) -> dict[str, str]:
+    """Each one's C++, by its name."""
+    files: dict[str, str] = {}
     device.generate_codeobj_source(SimpleNamespace(write=files.__setitem__))
-    objects = []
-    for code_object, every in schedule:
-        start = files.get(f"code_objects/before_run_{code_object.name}.cpp", "")
-        code = files[f"code_objects/{code_object.name}.cpp"] + start
+    codes = {one.name: files[f"code_objects/{one.name}.cpp"] for one in code_objects}
+    for name, code in codes.items():
         if "#include" in code or "%CONSTANTS%" in code:
-            raise _unexpected(f"the frame of {code_object.name}")
-        every = every and device.get_array_name(assembly.variable(every))
-        objects.append({"name": code_object.name, "code": code, "has_start": bool(start), "every": every})
-    return objects
+            raise _unexpected(f"the frame of {name}")
+    return codes
 
 
-def _project(device: _Device, assembly: Assembly, objects: list[dict[str, Any]]) -> Project:
+def _project(
+    device: _Device, assembly: Assembly, schedule: list[tuple[Any, str | None]], objects: Mapping[str, str]
+) -> Project:
     by_address = {
         f"{owner.name}.{name}": variable
         for owner in [assembly.clock, *assembly.network.sorted_objects]
@@ -130,7 +130,23 @@ def _project(device: _Device, assembly: Assembly, objects: list[dict[str, Any]])
     variables = {names[address]: by_address[address] for address in sorted(by_address, key=names.__getitem__)}
     internals = {"inputs.levels": ("_inputs.levels", "f8"), "inputs.decays": ("_inputs.decays", "f8")}
     internals |= {name: (f"{name}.memory", "f8") for name in assembly.delay_lines}
-    internals |= {pathway.name: (f"{pathway.name}.memory", "i4") for pathway in assembly.pathways}
+    internals |= {name: (f"{name}.memory", "f8") for name in assembly.routines}
+    saved = [address for address in internals if address != "inputs.decays"]
+    for name, routine in assembly.routines.items():
+        internals |= {f"{name}.{key}": (f"{name}.{key}", dtype) for key, dtype in routine.arrays.items()}
+    internals |= {key: (f"bgbrian::Stored::kept({names[kept]})", "f8") for key, kept in assembly.kept.items()}
+
+    def with_arrays(text: str) -> str:
+        return re.sub(r"<(\w+\.\w+)>", lambda address: names[address[1]], text)
+
+    def call(work: Any) -> str:
+        return with_arrays(work.cpp_step()) if isinstance(work, Routine) else f"_{work.name}::run();"
+
+    steps = [
+        (call(work), every and device.get_array_name(assembly.variable(every)))
+        for work, every in schedule
+        if every not in (BY_ROUTINE, CATCHING_UP)
+    ]
 
     numbers = {name: number for number, name in enumerate([*variables, *internals])}
     arrays = {address: (numbers[names[address]], np.dtype(v.dtype).str) for address, v in by_address.items()}
@@ -138,15 +154,17 @@ def _project(device: _Device, assembly: Assembly, objects: list[dict[str, Any]])
     main = _CodeObject.templater.env.get_template("main.cpp").render(
         arrays=[_declaration(name, variable) for name, variable in variables.items()],
         internals=[name for name, _ in internals.values()],
-        pathways={
-            pathway.name: names[f"{pathway.synapses.name}._synaptic_pre"] for pathway in assembly.pathways
-        },
+        headers=sorted({routine.header for routine in assembly.routines.values()}),
+        routines={name: routine.cpp_class for name, routine in assembly.routines.items()},
+        starts=[with_arrays(routine.cpp_start()) for routine in assembly.routines.values()],
         delay_lines=assembly.delay_lines,
         inputs=[
             (names[values], names[channels], by_address[values].size) for values, channels in assembly.inputs
         ],
         objects=objects,
-        intervals=sorted({one["every"] for one in objects if one["every"]}),
+        schedule=steps,
+        catching_up=[call(work) for work, every in schedule if every == CATCHING_UP],
+        intervals=sorted({every for _, every in steps if every}),
         clock={name: names[f"bg_clock.{name}"] for name in ("timestep", "t", "dt")},
     )
     addresses = {name: address for address, name in names.items()}
@@ -156,8 +174,8 @@ def _project(device: _Device, assembly: Assembly, objects: list[dict[str, Any]])
         defaults={
             addresses[name]: device.defaults[v] for name, v in variables.items() if v in device.defaults
         },
-        results=assembly.results,
-        changing=(*assembly.changing, *(address for address in internals if address != "inputs.decays")),
+        results=assembly.results | {key: key for key in assembly.kept},
+        changing=(*assembly.changing, *saved),
     )
 
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from bgbrian._digest import digest
 from bgbrian._engine import runner
+from bgbrian._engine.changes import CHANGE
 from bgbrian._engine.chunk import Chunk, Diverged
 from bgbrian._engine.compiler import find_compiler, say_if_missing
-from bgbrian._engine.inputs import played_spikes
+from bgbrian._engine.inputs import require_trains_to_last
 from bgbrian._engine.machine import core_count
-from bgbrian._engine.plan import GroupPlan, base_name
+from bgbrian._engine.plan import base_name
 from bgbrian._engine.prepare import Prepared, prepare
 from bgbrian._engine.running import Running
 from bgbrian._engine.sweep import Outcome, Sweep, join
@@ -26,6 +27,7 @@ from bgbrian._messages import InputError, SimulationError
 from bgbrian._model.controller import DELAY, TIMING
 from bgbrian._model.lines import reachable
 from bgbrian._model.spiking import INITIAL
+from bgbrian._model.synapses.synapse import POST, PRE
 
 _LONGEST_MS = 1e9
 
@@ -68,7 +70,7 @@ class Stepper:
             )
         if end_ms > sweep.duration_ms + 1e-6:
             for name in sweep.circuit.populations:
-                played_spikes(replace(sweep, duration_ms=end_ms), name)
+                require_trains_to_last(replace(sweep, duration_ms=end_ms), name)
         runner.require_room_to_run(sweep, duration_ms)
 
     def advance(self, duration_ms: float) -> Outcome:
@@ -89,6 +91,9 @@ class Stepper:
         values = self._values(constants, changed)
         self._make_adjustable(values)
         with self._closing_on_failure():
+            if self._paces_event_driven_states(values):
+                for running in self._running:
+                    running.program.run(0, np.empty(0, CHANGE))
             self._write(values)
             self._changed = changed
 
@@ -176,7 +181,7 @@ class Stepper:
 
     def _refuse_fixed(self, owner: str, name: str, affected: Iterable[str]) -> None:
         circuit = self._sweep.circuit
-        population, group = circuit.populations[owner], self._group(owner)
+        population, group = circuit.populations[owner], self._prepared.plan.group(owner)
         played = [line for line in population.model._lines if line.is_state and line.name in group.inputs]
         fixed = {
             projection.delay for projection in circuit.projections.values() if projection.source == owner
@@ -193,8 +198,14 @@ class Stepper:
                 "playback. Give it in 'over', or in the model."
             )
 
-    def _group(self, name: str) -> GroupPlan:
-        return next(group for group in self._prepared.plan.groups if group.name == name)
+    def _paces_event_driven_states(self, values: Mapping[str, Iterable[str]]) -> bool:
+        """Whether one of these constants is in the equation of a state that is solved from spike to spike."""
+        for own in self._prepared.plan.synapses:
+            read = reachable(own.lines, own.event_driven)
+            for end, suffix in zip(own.ends, (PRE, POST), strict=True):
+                if any(name + suffix in read for name in values.get(end, ())):
+                    return True
+        return False
 
     def _make_adjustable(self, values: Mapping[str, Iterable[str]]) -> None:
         """Move to programs in which these constants are variables of each cell."""
@@ -212,7 +223,7 @@ class Stepper:
 
     def _write(self, values: Mapping[str, Mapping[str, np.ndarray]]) -> None:
         for owner, by_name in values.items():
-            group, known = self._group(owner), self._prepared.values[owner]
+            group, known = self._prepared.plan.group(owner), self._prepared.values[owner]
             variables = {base_name(k) if base_name(k) in known else k: array for k, array in by_name.items()}
             for running in self._running:
                 running.program.write(running.chunk.values_of(group, variables))

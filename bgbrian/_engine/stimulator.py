@@ -113,7 +113,7 @@ def _follow(plan: ControllerPlan, new_line: Callable[[str], str]) -> str:
     code.assign({f"_{name}": 1.0 * plan.value(name) for name in wanted if name in plan.units})
     watched = [*plan.states, *(f"_{name}" for name in [*OUTPUTS, "burst"] if name in plan.units)]
     is_finite = "*".join(f"int(abs({name}) < 1e20)" for name in watched)
-    return "\n".join([*draw_statements(plan), _on_own_clock(code), f"_is_finite = {is_finite}"])
+    return "\n".join([*draw_statements(plan.draws), _on_own_clock(code), f"_is_finite = {is_finite}"])
 
 
 def _stimulate(plan: ControllerPlan, new_line: Callable[[str], str]) -> str:

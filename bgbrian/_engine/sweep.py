@@ -4,13 +4,18 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.stepping import FAST_METHOD
+
+MEAN, SUM, EACH = "mean", "sum", "each"  # over the synapses of a projection
+# The mode that gives a projection's weights at the end. In place of samples it has these columns.
+FINAL: Final = "final"
+FINAL_COLUMNS = ("source", "target", "weight", "delay")
 
 
 @dataclass(frozen=True)
@@ -19,10 +24,11 @@ class Probe:
 
     `smooth` is the mean under a triangle two intervals wide, which aliases far less than the plain mean.
     With `weights` of shape (rows, cells), the program keeps those weighted sums and no trace for each cell.
+    A line of synapses also takes "mean" or "sum" as its `weights`.
     """
 
     variable: str
-    mode: Literal["sample", "mean", "max", "smooth"] = "sample"
+    mode: Literal["sample", "mean", "max", "smooth", "final"] = "sample"
     weights: Any = None  # an array, dense or sparse
 
 
@@ -66,6 +72,7 @@ class Sweep:
     is_steered: bool = False  # whether any constant may be changed as it runs
     refinement: int = 1  # divides the step, and leaves the sample times alone
     labels: Sequence[str] = ()  # each copy's condition, for error messages
+    unheeded: frozenset[str] = frozenset()  # populations whose spikes nobody reads, so that none are kept
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from bgbrian._engine.sweep import Outcome
+from bgbrian._experiment.final_weights import AXIS, labelled_weights, weight_probes
 from bgbrian._experiment.grid import Grid
 from bgbrian._experiment.results import time_coord
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.circuit_file import LONE_CELL
+from bgbrian._model.recordable import recordable
 from bgbrian._model.units import unit_to_show
 
 
@@ -22,19 +24,26 @@ class Layout:
         self._units: dict[str, float] = {}
 
     def labelled(self, outcome: Outcome) -> xr.Dataset:
+        results, weights = (
+            self._spikes_and_traces(outcome),
+            labelled_weights(self.circuit, self.grid, outcome),
+        )
+        return results.assign(weights) if weights else results
+
+    def _spikes_and_traces(self, outcome: Outcome) -> xr.Dataset:
         counts, times = self._padded_spikes(outcome)
         shape = times.shape[-1], len(outcome.time_ms)
         if shape not in self._frames:
             self._frames[shape] = self._frame(outcome, times.shape[-1])
         frame = self._frames[shape]
         arrays = {"spike_count": counts, "spike_time": times}
-        arrays |= {name: trace / self._units[name] for name, trace in outcome.traces.items()}
+        arrays |= {name: outcome.traces[name] / unit for name, unit in self._units.items()}
         data = {name: array.reshape(frame.variables[name].shape) for name, array in arrays.items()}
         try:
             return _filled(frame, data, outcome.time_ms)
         except (AttributeError, TypeError):  # an xarray with other internals
             results = frame.copy(data=data)
-            return results.assign_coords(time_ms=time_coord(outcome.time_ms)) if outcome.traces else results
+            return results.assign_coords(time_ms=time_coord(outcome.time_ms)) if self._units else results
 
     def _padded_spikes(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
         """With one row for each cell of each copy."""
@@ -60,10 +69,15 @@ class Layout:
             "spike_count": empty("", "spikes", cell=cells),
             "spike_time": empty("ms", "spike time", cell=cells, spike=np.arange(most_spikes)),
         }
-        for name in outcome.traces:
-            owner, line = self.circuit.locate(name, "variable")
-            unit = unit_to_show(self.circuit.populations[owner].model._by_name[line].dimensions)
-            own_cells = {f"{owner}_cell": np.arange(self._sizes[owner])}
+        for name in [name for name in outcome.traces if name not in weight_probes(self.circuit)]:
+            recorded = recordable(self.circuit, name)
+            unit, members = unit_to_show(recorded.line.dimensions), np.arange(outcome.traces[name].shape[1])
+            population = (
+                self.circuit.projections[recorded.owner].target if recorded.is_synaptic else recorded.owner
+            )
+            own_cells = {
+                recorded.owner + AXIS if recorded.is_of_each_synapse else f"{population}_cell": members
+            }
             arrays[name] = empty(unit.label, name, **own_cells, time_ms=time_coord(outcome.time_ms))
             self._units[name] = unit.in_si
         frame = xr.Dataset(arrays)

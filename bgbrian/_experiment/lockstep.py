@@ -108,12 +108,13 @@ def _shape(sweep: Sweep) -> str:
     }
     wiring = sweep.circuit.wiring.values()
     is_noisy = any(line.is_noisy for p in sweep.circuit.populations.values() for line in p.model._lines)
+    is_noisy |= any(projection.synapse.is_random for projection in sweep.circuit.projections.values())
     # Without trials a copy's noise follows from its place, and so does wiring that each copy has to itself.
     has_own_wiring = any(one.weights.ndim > 1 or one.sources.ndim > 1 for one in wiring)
     if (is_noisy and sweep.trials is None) or has_own_wiring or sweep.feedback:
         return str(id(sweep))
     probes = {
-        k: [p.variable, p.mode, id(p.weights) if p.weights is not None else 0]
+        k: [p.variable, p.mode, p.weights if isinstance(p.weights, str | None) else id(p.weights)]
         for k, p in sweep.probes.items()
     }
     keys = [sorted(sweep.inputs), sorted(sweep.initial), sweep.trials is None]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bgbrian._experiment import overview
+from bgbrian._experiment import final_weights, overview
 from bgbrian._experiment.lookup import experiment_of_results
 from bgbrian._experiment.overview import layout
 from bgbrian._experiment.results import SPIKE_PREFIX, unstack
@@ -80,10 +80,14 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
     for name, variable in results.data_vars.items():
         is_voltage_trace = "time_ms" in variable.dims and variable.attrs.get("units") == "mV"
         groups.setdefault((frozenset(variable.dims), is_voltage_trace), []).append(str(name))
-    found, outer_axes = {}, set(next(unstack(results))[0])
+    found: dict[str, pd.DataFrame] = {}
+    outer_axes = set(next(unstack(results))[0])
     study_scores = layout.scores(results)
     for (dims, is_voltage_trace), names in groups.items():
         order = results[names[0]].dims
+        if synapse_axes := [str(axis) for axis in order if str(axis).endswith(final_weights.AXIS)]:
+            found |= dict(final_weights.weight_tables(results, synapse_axes[0]))
+            continue
         frame = (
             results[names].to_dataframe(order).reset_index()
             if dims

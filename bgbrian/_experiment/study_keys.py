@@ -28,7 +28,7 @@ STUDY_KEYS: dict[str, Any] = {
     "compare": (dict, bool),
     "record": dict,
     "scores": dict,
-    "spikes": bool,
+    "spikes": (bool, list),
     "draw": str,
 }
 
@@ -116,7 +116,7 @@ class Study:
     stimuli: Mapping[str, StimulusEntry]
     record: Mapping[str, Any] | None
     scores: Mapping[str, Any]
-    spikes: bool | None
+    spikes: bool | list[str] | None
     draw: str
     controllers: Mapping[str, ControllerEntry]
     compare: Comparison | None

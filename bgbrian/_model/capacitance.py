@@ -112,4 +112,6 @@ def _dimensions(node: ast.expr, by_name: dict[str, Line]) -> Any:
 
 def _is_pure_constant(node: ast.expr, dimensions: Any, by_name: dict[str, Line]) -> bool:
     read = reachable(by_name.values(), Line("", False, ast.unparse(node), "1", "").uses, through_states=False)
-    return dimensions.is_dimensionless and all(name in by_name and not by_name[name].is_state for name in read)
+    return dimensions.is_dimensionless and all(
+        name in by_name and not by_name[name].is_state for name in read
+    )

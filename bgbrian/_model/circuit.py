@@ -5,17 +5,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from brian2.utils.stringtools import word_substitute
 
 from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.checks import ENGINE_PREFIX
 from bgbrian._model.constants import Constant
 from bgbrian._model.files import blaming
-from bgbrian._model.lines import WHITE_NOISE, Line, reachable
-from bgbrian._model.model import Model, build_model
-from bgbrian._model.spiking import AFTER_SPIKE, INITIAL
+from bgbrian._model.model import Model
+from bgbrian._model.sources import source_kind
 from bgbrian._model.spread import Spread
-from bgbrian._model.symbolic import is_linear
+from bgbrian._model.synapses.synapse import Synapse
 from bgbrian._model.wiring import Wiring, WiringRule, stacked
 from bgbrian._spikes import Recording
 
@@ -38,7 +36,7 @@ class Population:
     @property
     def is_source(self) -> bool:
         """Whether it only gives spikes, and has no voltage of its own."""
-        return self.model.name in ("recorded.eqs (shipped)", "poisson.eqs (shipped)")
+        return source_kind(self.model._lines) is not None
 
     def overridden(self, names: Collection[str]) -> "Population":
         """Without the spreads that one value for these constants replaces. One that reads its own stays."""
@@ -69,15 +67,34 @@ class Population:
 
 @dataclass(frozen=True)
 class Projection:
-    """A graded projection sums the presynaptic state `output` into `total`. Otherwise each spike runs
-    `on_spike` in the target. The delay, if any, is the constant `delay` of the source cell."""
+    """`synapse` is what each synapse keeps and does itself. The rest of its text has joined the cells.
+
+    `sums` pairs a line of the source with the target's constant that takes its weighted sum. `release` is what
+    a source's spike does to the states that the source keeps. The source's constant `delay`, if there is one,
+    delays the spikes. Without those it delays what is heard of the source.
+    """
 
     source: str
     target: str
-    output: str = ""
-    total: str = ""
-    on_spike: str = ""
+    synapse: Synapse = field(default_factory=Synapse)
+    sums: tuple[tuple[str, str], ...] = ()
+    release: Synapse = field(default_factory=Synapse)
     delay: str = ""
+
+    @property
+    def delays_sums(self) -> bool:
+        """Whether a delay applies to the sums, as there are no spikes to delay."""
+        return not self.synapse.statements
+
+    @property
+    def output(self) -> str:
+        """The source's line that a graded projection sums, and otherwise ""."""
+        return self.sums[0][0] if self.sums else ""
+
+    @property
+    def total(self) -> str:
+        """The target's constant that takes the sum of `output`."""
+        return self.sums[0][1] if self.sums else ""
 
 
 @dataclass(frozen=True)
@@ -94,8 +111,12 @@ class Circuit:
     @property
     def synapse_count(self) -> float:
         """As expected, where they are still to be drawn."""
-        expected = [rule.expected_size(*self._sizes(name)) for name, rule in self.rules.items()]
-        return sum(expected) + sum(wiring.sources.shape[-1] for wiring in self.wiring.values())
+        return sum(map(self._synapses_in, self.projections))
+
+    def _synapses_in(self, projection: str) -> float:
+        if projection in self.wiring:
+            return self.wiring[projection].sources.shape[-1]
+        return self.rules[projection].expected_size(*self._sizes(projection))
 
     def _sizes(self, projection: str) -> tuple[int, int]:
         ends = self.projections[projection]
@@ -109,7 +130,7 @@ class Circuit:
             rule, ends = self.rules[name], self.projections[name]
             seeds = [[seed, *name.encode(), trial] for trial in distinct]
             each = [rule.draw(*self._sizes(name), ends.source == ends.target, stream) for stream in seeds]
-            by_trial = stacked(each, is_ragged=rule.probability > 0)
+            by_trial = stacked(each)
             wiring[name] = by_trial.of_copies(rows if len(distinct) > 1 else np.zeros(1, int))
         return replace(self, wiring=wiring, rules={})
 
@@ -156,52 +177,11 @@ class Circuit:
             circuit = circuit._with(owner, replace(population, model=population.model.set(**{bare: value})))
         return circuit
 
-    def connect(
-        self,
-        name: str,
-        source: str,
-        target: str,
-        synapse: Sequence[Line],
-        rule: WiringRule,
-        *,
-        on_spike: str = "",
-        delayed: bool = False,
-    ) -> "Circuit":
-        """Add a projection. The synapse's names get the suffix `_<name>`, as in `g_gpe_stn`.
-
-        A graded synapse's state joins the presynaptic cell, and its current the postsynaptic one.
-        """
-        names = synapse_names(synapse, name) | {"v_pre": "v", "v_post": "v"}
-        noises = {used for line in synapse for used in line.uses if WHITE_NOISE.fullmatch(used)}
-        names |= {noise: f"{noise}_{name}" for noise in noises}  # each projection has its own noise
-        projection = Projection(source, target, delay=f"delay_{name}" if delayed else "")
-        before = [Line(projection.delay, False, "0*ms", "second", f"projection {name}")] if delayed else []
-        if on_spike:
-            if any("v_pre" in line.uses for line in synapse):
-                raise InputError("a synapse that reads v_pre is graded, so it takes no on_spike.")
-            projection = replace(projection, on_spike=word_substitute(on_spike, names))
-            after = [line.renamed(names) for line in synapse]
-        else:
-            state, presynaptic, postsynaptic = _split_graded(synapse)
-            projection = replace(projection, output=names[state.name], total=f"{names[state.name]}_total")
-            before += [line.renamed(names) for line in presynaptic]
-            shared = {line.name for line in presynaptic} if source == target else set()
-            after = [Line(projection.total, False, f"0*{state.unit}", state.unit, state.where)]
-            after += [
-                line.renamed(names | {state.name: projection.total})
-                for line in postsynaptic
-                if line.name not in shared
-            ]
-        model = self.populations[source].model
-        circuit = self._with_model(source, build_model(model.name, [*model._lines, *before]))
-        label = synapse[0].where.rpartition(",")[0]
-        circuit = circuit._with_model(target, circuit.populations[target].model._with_current(label, after))
-        if not on_spike:
-            _require_linear(circuit.populations[target].model, projection.total)
-        circuit = replace(circuit, projections={**self.projections, name: projection})
+    def _with_projection(self, name: str, projection: Projection, rule: WiringRule) -> "Circuit":
+        circuit = replace(self, projections={**self.projections, name: projection})
         if rule.is_random:
             return replace(circuit, rules={**self.rules, name: rule})
-        wiring = rule.draw(*circuit._sizes(name), source == target, [0])
+        wiring = rule.draw(*circuit._sizes(name), projection.source == projection.target, [0])
         return replace(circuit, wiring={**self.wiring, name: wiring})
 
     def _with_model(self, name: str, model: Model) -> "Circuit":
@@ -209,32 +189,3 @@ class Circuit:
 
     def _with(self, name: str, population: Population) -> "Circuit":
         return replace(self, populations={**self.populations, name: population})
-
-
-def synapse_names(synapse: Sequence[Line], projection: str) -> dict[str, str]:
-    """What each of a synapse's lines is called in a cell."""
-    names = {line.name: f"{line.name}_{projection}" for line in synapse}
-    states = [line.name for line in synapse if line.is_state]
-    return names | {
-        state + suffix: names[state] + suffix for state in states for suffix in (INITIAL, AFTER_SPIKE)
-    }
-
-
-def _split_graded(synapse: Sequence[Line]) -> tuple[Line, list[Line], list[Line]]:
-    currents = [line.name for line in synapse if line.name.startswith("I_")]
-    after = reachable(synapse, currents, through_states=False)
-    states = [line.name for line in synapse if line.is_state]
-    before = reachable(synapse, [*states, *(f"{state}_initial" for state in states)])
-    read = [line for line in synapse if line.is_state and line.name in after]
-    if len(read) != 1 or "v_pre" not in before or "v_pre" in after or {"v_post", "v"} & before:
-        raise InputError(
-            "a graded synapse needs a current I_name that reads v_post and one state, and states that "
-            "read v_pre only. A spike-triggered synapse needs on_spike."
-        )
-    presynaptic = [line for line in synapse if line.name in before]
-    return read[0], presynaptic, [line for line in synapse if line.name in after and not line.is_state]
-
-
-def _require_linear(model: Model, total: str) -> None:
-    if not is_linear(model._formulas["v"], [total]):
-        raise InputError("the synaptic current must be linear in its state, which is summed over sources.")

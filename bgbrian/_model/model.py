@@ -109,7 +109,7 @@ class Model:
         a step of about 0.02 ms or less. A cell with a kinetic scheme, other states that read each other,
         compartments or a reset gets the stable method "staggered".
         """
-        return neuron_group(self._lines, self._values, size, options)
+        return neuron_group(self._lines, self._values, size, options)[0]
 
     @cached_property
     def _by_name(self) -> dict[str, Line]:

@@ -34,7 +34,8 @@ _PAST_THRESHOLD = 1e-3  # volt
 
 def neuron_group(
     lines: tuple[Line, ...], values: Mapping[str, Any], size: int, options: Mapping[str, Any]
-) -> brian2.NeuronGroup:
+) -> tuple[brian2.NeuronGroup, dict[str, Any]]:
+    """The group, and the values that its constants and states start with."""
     spiking = spiking_of(lines)
     if not spiking.is_refractory and options.get("refractory", False) is False:
         lines = tuple(line.without_flag(UNLESS_REFRACTORY) for line in lines)
@@ -51,7 +52,7 @@ def neuron_group(
     for name, value in {**values, **start}.items():
         is_uniform = np.all(value == np.ravel(value)[0])
         group.set_states({name: float(np.ravel(value)[0]) if is_uniform else value}, units=False)
-    return group
+    return group, {**values, **start}
 
 
 def spike_options(spiking: Spiking) -> dict[str, str]:

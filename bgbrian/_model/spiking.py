@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from bgbrian._model.lines import Line
+from bgbrian._model.units import in_brian2_text
 
 AFTER_SPIKE, INITIAL, REFRACTORY_PERIOD = "_after_spike", "_initial", "refractory_period"
 UNLESS_REFRACTORY = "unless refractory"
@@ -38,3 +39,9 @@ def event_lines(lines: Iterable[Line]) -> set[str]:
     """The names of the lines that are read at the start or at a spike, if a cell has them."""
     states = [line.name for line in lines if line.is_state]
     return {REFRACTORY_PERIOD, *(state + suffix for state in states for suffix in (AFTER_SPIKE, INITIAL))}
+
+
+def start_line(state: Line, code: str = "") -> Line:
+    """The line `<state>_initial`, whose value is this Brian2 code or else 0."""
+    value = code or in_brian2_text(0, state.dimensions)
+    return Line(state.name + INITIAL, False, value, state.unit, state.where)

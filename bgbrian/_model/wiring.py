@@ -8,8 +8,6 @@ import numpy as np
 from bgbrian._messages import InputError
 from bgbrian._model.spread import Spread
 
-_ROUNDED_UP_BY = 1.05  # so that other seeds mostly find the same program
-
 
 @dataclass(frozen=True)
 class Wiring:
@@ -60,7 +58,7 @@ class WiringRule:
 
         def per_synapse(spread: Spread, stream: int) -> np.ndarray:
             if spread.listed:  # by the place in a target's row
-                return spread.factor * np.array(spread.listed)[_places(wiring.targets)]
+                return spread.factor * np.array(spread.listed)[places_in_rows(wiring.targets)]
             return spread.values(known, len(wiring.sources), [[*seed, stream]])[0]
 
         if self.weights:
@@ -89,11 +87,9 @@ class WiringRule:
         return Wiring(sources + (recurrent & (sources >= targets)), targets, np.ones(len(targets)))
 
 
-def stacked(wirings: Sequence[Wiring], is_ragged: bool) -> Wiring:
+def stacked(wirings: Sequence[Wiring]) -> Wiring:
     """One for each copy, filled up to one length."""
-    most = max(2, *(len(wiring.sources) for wiring in wirings))
-    if is_ragged:
-        most = int(np.ceil(_ROUNDED_UP_BY ** np.ceil(np.log(most) / np.log(_ROUNDED_UP_BY)))) + 1
+    most = max(1, *(len(wiring.sources) for wiring in wirings))
 
     def column(name: str, filler: float) -> np.ndarray:
         rows = [getattr(wiring, name) for wiring in wirings]
@@ -108,7 +104,7 @@ def stacked(wirings: Sequence[Wiring], is_ragged: bool) -> Wiring:
     )
 
 
-def _places(targets: np.ndarray) -> np.ndarray:
+def places_in_rows(targets: np.ndarray) -> np.ndarray:
     """How many synapses onto the same target come before each."""
     order = np.argsort(targets, kind="stable")
     places = np.empty(len(targets), int)

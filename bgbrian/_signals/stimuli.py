@@ -140,16 +140,6 @@ class Sine(Stimulus):
 
 
 @dataclass(frozen=True, eq=False)
-class Impulses(Stimulus):
-    """An area of 1 ms at each time."""
-
-    times_ms: np.ndarray
-
-    def _integral(self, times_ms: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.times_ms, times_ms).astype(float)
-
-
-@dataclass(frozen=True, eq=False)
 class Playback:
     """Spikes that each reset a synaptic state to 1. It then decays by its own ds/dt = -s/tau."""
 

@@ -1,6 +1,9 @@
 {# A whole program: Brian2's arrays and code objects, and the schedule of one step. #}
 #include "common.h"
 #include "delays.h"
+{% for header in headers %}
+#include "{{header}}"
+{% endfor %}
 #include "inputs.h"
 #include "noise.h"
 #include "rate_table.h"
@@ -20,17 +23,17 @@ static std::vector<{{array.type}}> {{array.name}};
 #define {{array.name}} _fixed.{{array.name}}
 {% endif %}
 {% endfor %}
-{% for name, sources in pathways.items() %}
-static bgbrian::Pathway {{name}}({{sources}});
+{% for name, class_name in routines.items() %}
+static bgbrian::{{class_name}} {{name}};
 {% endfor %}
 {% for name in delay_lines %}
 static bgbrian::DelayLine {{name}};
 {% endfor %}
 static bgbrian::Inputs _inputs;
 
-{% for object in objects %}
-namespace _{{object.name}} {
-{{object.code}}
+{% for name, code in objects.items() %}
+namespace _{{name}} {
+{{code}}
 }
 {% endfor %}
 
@@ -41,22 +44,25 @@ void bgbrian::start()
     {% for values, channels, size in inputs %}
     _inputs.attach({{values}}, {{channels}}, {{size}});
     {% endfor %}
-    {% for object in objects if object.has_start %}
-    _{{object.name}}::before_run();
+    {% for call in starts %}
+    {{call}}
     {% endfor %}
 }
 
 void bgbrian::run(int64_t steps, const Change* change, const Change* end)
 {
     int64_t& step = {{clock.timestep}}[0];
-    for (; steps > 0; steps--)
+    {% for call in catching_up %}
+    if (steps == 0) {{call}}
+    {% endfor %}
+    for (bool is_first = true; steps > 0; steps--, is_first = false)
     {
         change = _inputs.advance(step, change, end);
         {% for interval in intervals %}
         const bool due{{loop.index0}} = step % {{interval}}[0] == 0;
         {% endfor %}
-        {% for object in objects %}
-        {{"if (due%d) " % intervals.index(object.every) if object.every else ""}}_{{object.name}}::run();
+        {% for call, every in schedule %}
+        {{"if (due%d) " % intervals.index(every) if every else ""}}{{call}}
         {% endfor %}
         {{clock.t}}[0] = ++step * {{clock.dt}}[0];
     }

@@ -37,6 +37,13 @@ struct Stored {
         return {numbers.data(), numbers.size() * sizeof(Number)};
     }
 
+    // A result that the program goes on using, so that taking it must not empty it.
+    static Stored kept(std::vector<double>& numbers) {
+        Stored stored(numbers);
+        stored.resized = [](void* vector, size_t) { return resize<double>(vector, AS_IT_IS); };
+        return stored;
+    }
+
     Bytes bytes(size_t size = AS_IT_IS) const { return resized ? resized(fixed.data, size) : fixed; }
 };
 

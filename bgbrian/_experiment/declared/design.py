@@ -42,11 +42,12 @@ class Design:
             feedback={name: self._feedback(name, entry) for name, entry in self.controllers.items()},
         )
 
-    def simulate(self) -> Outcome:
+    def simulate(self, **changes: Any) -> Outcome:
+        """`changes` are to fields of the sweep."""
         silent = self._silent_condition()
         for score in self.scores.values():
             score.try_out(silent)
-        return self.run._simulate(self.sweep())
+        return self.run._simulate(replace(self.sweep(), **changes))
 
     def scored(self, outcome: Outcome) -> dict[str, xr.DataArray]:
         values: dict[str, list[Any]] = {name: [] for name in self.scores}
@@ -109,9 +110,11 @@ class Design:
 
     def _sensor(self, controller: str, recorded: str) -> Probe:
         probe = self.traces[recorded].probe
+        where = f"{self.run._entry.label}, [controllers.{controller}]"
+        if not self.run.circuit.has(probe.variable):
+            raise InputError(f"{where}: {recorded} is a line of synapses, and only cells can be sensed.")
         source = self.run.circuit.populations[probe.variable.partition(".")[0]]
         weights = np.eye(source.size) if probe.weights is None and source.size == 1 else probe.weights
-        where = f"{self.run._entry.label}, [controllers.{controller}]"
         if source.is_controller:
             raise InputError(f"{where}: {recorded} is a line of a controller, and only cells can be sensed.")
         if weights is None or weights.shape[0] != 1:

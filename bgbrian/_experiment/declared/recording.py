@@ -1,4 +1,4 @@
-"""What a study records: lines of single cells, and means or weighted sums over a population."""
+"""What a study records: lines of single cells or synapses, and their means or weighted sums."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from bgbrian._experiment.run import Run
 from bgbrian._experiment.study_keys import Study
 from bgbrian._messages import InputError
 from bgbrian._model.files import blaming, check_table
+from bgbrian._model.recordable import recordable
 from bgbrian._model.spread import read_spread
 from bgbrian._model.units import Unit, parse_unit, readable_unit
 
@@ -105,19 +106,25 @@ def _trace(run: Run, name: str, entry: Any) -> Trace:
     (kind,) = kinds
     if "weights" in entry and kind != "sum":
         raise InputError("only a sum takes weights.")
-    owner, line = run.circuit.locate(entry[kind], "line")
-    population, address = run.circuit.populations[owner], f"{owner}.{line}"
-    cells = checked_cells(entry.get("cells"), population.size)
-    unit = readable_unit(population.model._by_name[line].dimensions)
+    recorded = recordable(run.circuit, entry[kind], "line")
+    address = entry[kind] if recorded.is_synaptic else f"{recorded.owner}.{recorded.line.name}"
+    unit = readable_unit(recorded.line.dimensions)
     keep = entry.get("keep", True)
     probe = Probe(address, "mean" if entry.get("averaged") else "sample")
+    if recorded.is_of_each_synapse and kind != "line":
+        for key in sorted(entry.keys() & {"cells", "weights"}):
+            raise InputError(
+                f"a {kind} over a projection takes in all its synapses alike, so it takes no {key}."
+            )
+        return Trace(replace(probe, weights=kind), unit, f"{kind} of {address}", None, keep)
+    cells = checked_cells(entry.get("cells"), recorded.size)
     if kind == "line" and "cells" not in entry:
         return Trace(probe, unit, address, None, keep)
     if kind == "line":
         rows, weights = np.arange(len(cells)), np.ones(len(cells))
     else:
-        rows, weights = np.zeros(len(cells), int), _weights(run, name, entry, cells, population.size)
-    matrix = scipy.sparse.coo_array((weights, (rows, cells)), shape=(rows[-1] + 1, population.size))
+        rows, weights = np.zeros(len(cells), int), _weights(run, name, entry, cells, recorded.size)
+    matrix = scipy.sparse.coo_array((weights, (rows, cells)), shape=(rows[-1] + 1, recorded.size))
     description = address if kind == "line" else f"{kind} of {address}"
     return Trace(replace(probe, weights=matrix), unit, description, cells if kind == "line" else None, keep)
 

@@ -25,13 +25,15 @@ Changes = dict[str, sympy.Expr]
 class VoltageMove:
     """`euler` is what Euler's method would add to v, and `z` is the step times the slope of dv/dt.
 
-    `gating` is the part of that slope which comes from currents that follow v at once.
+    `gating` is the part of that slope which comes from currents that follow v at once. `gains` are the
+    derivatives of v's change by the inputs.
     """
 
     changes: Changes
     euler: sympy.Expr
     z: sympy.Expr
     gating: sympy.Expr
+    gains: Changes
 
 
 def for_share(rate: sympy.Expr, share: sympy.Expr, white: Collection[str]) -> sympy.Expr:
@@ -40,23 +42,40 @@ def for_share(rate: sympy.Expr, share: sympy.Expr, white: Collection[str]) -> sy
     return share * drift + sympy.sqrt(share) * noise
 
 
-def move_block(code: Statements, rates: Rates, schemes: Sequence[Scheme], white: Collection[str]) -> Changes:
-    """`rates` are those of one gate, or of states that read each other."""
+def move_block(
+    code: Statements,
+    rates: Rates,
+    schemes: Sequence[Scheme],
+    white: Collection[str],
+    kicks: Mapping[str, sympy.Expr] | None = None,
+) -> Changes:
+    """`rates` are those of one gate, or of states that read each other.
+
+    `kicks` are added to states in the middle of the move. As a part of the rule they keep their exact charge.
+    """
+    kicks = kicks or {}
+    kicked = {name: rate + kicks[name] / DT if name in kicks else rate for name, rate in rates.items()}
     if len(rates) == 1:
-        return {name: _move_gate(code, name, rate, white) for name, rate in rates.items()}
+        return {name: _move_gate(code, name, rate, white) for name, rate in kicked.items()}
     inside = [scheme for scheme in schemes if scheme.transitions and scheme.states[0] in rates]
     is_noisy = not names_in(*rates.values()).isdisjoint(white)
     if inside and len(inside[0].states) == len(rates) and not is_noisy:
-        return _move_scheme(code, inside[0], rates)
-    changes = _move_coupled(code, rates, damped=not is_noisy)
+        return _move_scheme(code, inside[0], rates, kicks)
+    changes = _move_coupled(code, kicked, damped=not is_noisy)
     for scheme in inside:
-        if scheme.is_markov and names_in(*(rates[name] for name in scheme.states)).isdisjoint(white):
+        is_closed_off = names_in(*(rates[name] for name in scheme.states)).isdisjoint(white)
+        if scheme.is_markov and is_closed_off and kicks.keys().isdisjoint(scheme.states):
             changes |= _kept_positive(code, scheme, changes)
     return changes
 
 
-def move_voltages(code: Statements, rates: Rates, white: Collection[str]) -> VoltageMove:
-    """Conductances that follow a voltage at once enter through their slope."""
+def move_voltages(
+    code: Statements, rates: Rates, white: Collection[str], inputs: Sequence[str] = ()
+) -> VoltageMove:
+    """Conductances that follow a voltage at once enter through their slope.
+
+    It also finds how v's change depends on each of the constants in `inputs`.
+    """
     terms: dict[tuple[str, str], sympy.Expr] = {}
     for name, rate in rates.items():
         voltage, held = sympy.symbols([name, "_held"])
@@ -82,16 +101,22 @@ def move_voltages(code: Statements, rates: Rates, white: Collection[str]) -> Vol
         neighbours = [pair for pair in pairs if pair[0] == name]
         ohmic = terms[name, "bg_ohmic"] + sum(axial[pair] for pair in neighbours)
         z = code.let("z", ohmic + terms[name, "bg_gating"])
-        divisor = code.let("divisor", clip(_divisor(z), -ohmic, oo))  # never past a reversal potential
+        divisor = code.let("divisor", clip(divisor_of(z), -ohmic, oo))  # never past a reversal potential
         diagonal[name] = divisor + sum(implicit[pair] * axial[pair] for pair in neighbours)
         right[name] = terms[name, "bg_drift"] + terms[name, "bg_noise"] * _noise_gain(z, divisor)
-    if len(rates) == 1:
-        changes = {"v": code.let("change", quotient(right["v"], diagonal["v"]))}
-    else:
-        coupling = code.let_each("coupling", {pair: implicit[pair] * terms[pair] for pair in pairs})
-        changes = solve(code, diagonal, coupling, right)
-    gating = terms["v", "bg_gating"]
-    return VoltageMove(changes, right["v"], terms["v", "bg_ohmic"] + gating, gating)
+    coupling = code.let_each("coupling", {pair: implicit[pair] * terms[pair] for pair in pairs})
+
+    def solved(right: Changes) -> Changes:
+        if len(rates) == 1:
+            return {"v": code.let("change", quotient(right["v"], diagonal["v"]))}
+        return solve(code, diagonal, coupling, right)
+
+    def pushed_by(name: str) -> Changes:
+        return {key: DT * code.look_up(derivative(rate, sympy.Symbol(name))) for key, rate in rates.items()}
+
+    gating, changes = terms["v", "bg_gating"], solved(right)
+    gains = {name: solved(pushed_by(name))["v"] for name in inputs}
+    return VoltageMove(changes, right["v"], terms["v", "bg_ohmic"] + gating, gating, gains)
 
 
 def _drift_and_noise(rate: sympy.Expr, white: Collection[str]) -> tuple[sympy.Expr, sympy.Expr]:
@@ -100,7 +125,7 @@ def _drift_and_noise(rate: sympy.Expr, white: Collection[str]) -> tuple[sympy.Ex
     return rate.xreplace(dict.fromkeys(draws, sympy.S.Zero)), noise
 
 
-def _divisor(z: sympy.Expr) -> sympy.Expr:
+def divisor_of(z: sympy.Expr) -> sympy.Expr:
     """The trapezoid rule's, without its pole on an upstroke. A state faster than half a step goes steady."""
     return clip(clip(1 - z / 2, 0.5, oo), -z, oo)
 
@@ -122,16 +147,16 @@ def _move_gate(code: Statements, name: str, rate: sympy.Expr, white: Collection[
     slope = derivative(drift, gate)
     if is_linear(drift, [name]) and any(table.can_hold(slope) for table in code.tables):
         z = DT * slope
-        weight = DT / _divisor(z)
+        weight = DT / divisor_of(z)
         gain, loss = (code.look_up(weight * part, whole=True) for part in (drift.xreplace({gate: 0}), slope))
-        kick = code.look_up(weight * _noise_gain(z, _divisor(z)), whole=True) if noise != 0 else 0
+        kick = code.look_up(weight * _noise_gain(z, divisor_of(z)), whole=True) if noise != 0 else 0
         return code.let("change", gain + loss * gate + kick * noise)
     terms = code.let_each("term", {"euler": DT * code.look_up(drift), "z": DT * code.look_up(slope)})
-    divisor = code.let("divisor", _divisor(terms["z"]))
+    divisor = code.let("divisor", divisor_of(terms["z"]))
     return code.let("change", (terms["euler"] + DT * noise * _noise_gain(terms["z"], divisor)) / divisor)
 
 
-def _move_scheme(code: Statements, scheme: Scheme, rates: Rates) -> Changes:
+def _move_scheme(code: Statements, scheme: Scheme, rates: Rates, kicks: Mapping[str, sympy.Expr]) -> Changes:
     """Each transition takes half its flow from the old occupancy, but never more than there is.
 
     The rest comes from the new one. So no state goes negative, and slow transitions stay second order
@@ -151,7 +176,8 @@ def _move_scheme(code: Statements, scheme: Scheme, rates: Rates) -> Changes:
     explicit = code.let_each("explicit", {k: clip(speed / 2, -oo, most[k[0]]) for k, speed in speeds.items()})
     flows = code.let_each("flow", {k: share * occupancy[k[0]] for k, share in explicit.items()})
     coupling = code.let_each("coupling", {(to, of): speeds[of, to] - explicit[of, to] for of, to in speeds})
-    right = dict(occupancy)
+    added = {**kicks, REMAINDER: -sum(kicks.values())}
+    right = {name: share + added.get(name, 0) for name, share in occupancy.items()}
     for (source, target), flow in flows.items():
         right[source] -= flow
         right[target] += flow
