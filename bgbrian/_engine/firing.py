@@ -17,6 +17,7 @@ from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
 from bgbrian._model.stepping.moves import DT, Changes, VoltageMove, for_share
 from bgbrian._model.stepping.statements import Statements
 from bgbrian._model.structure import compartments
+from bgbrian._model.symbolic import is_linear
 
 VARIABLES = (
     "bg_when",  # of the spike in this step, and 1 or more without one
@@ -49,6 +50,11 @@ def voltage_shares(code: Statements, group: GroupPlan, voltages: Sequence[str]) 
     )
 
 
+def may_run_away(group: GroupPlan) -> bool:
+    """Whether v may shoot up without bound before its reset, as AdEx's does."""
+    return "v" in group.spiking.reset and not is_linear(group.rates["v"], ["v"])
+
+
 def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Expr) -> Changes:
     """Find this step's spike, and give the voltages' changes up to it."""
     if group.has_plain_threshold:
@@ -67,11 +73,12 @@ def fire(code: Statements, group: GroupPlan, move: VoltageMove, share: sympy.Exp
 
     gap = code.let("gap", threshold - _V)
     along_line = code.let("along", clip(gap, 0, oo) / clip(change, _TINY, oo) + 1 - positive(change))
-    # On a runaway upstroke, as AdEx's, the linearised move falls far short. This is exact for an exponential.
-    straight = code.let("straight", clip(gap, 0, oo) / clip(move.euler, _TINY, oo))
-    is_runaway = positive(move.z) * positive(move.euler)
-    runaway = straight * exprel(-clip(move.z, 0, oo) * straight, 0) + 1 - is_runaway
-    reached = clip(along_line, -oo, runaway) * (1 - positive(-gap))
+    reached = along_line
+    if may_run_away(group):  # then the linearised move falls far short. This is exact for an exponential
+        straight = code.let("straight", clip(gap, 0, oo) / clip(move.euler, _TINY, oo))
+        is_runaway = positive(move.z) * positive(move.euler)
+        reached = clip(reached, -oo, straight * exprel(-clip(move.z, 0, oo) * straight, 0) + 1 - is_runaway)
+    reached *= 1 - positive(-gap)
     code.assign({_WHEN: clip(1 - share + share * reached, _WAIT, oo)})
     code.assign({_WAIT: clip(_WAIT - 1, NO_WAIT, oo)})
     if "v" not in group.spiking.reset:

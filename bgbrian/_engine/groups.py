@@ -119,6 +119,7 @@ def _declared(
         threshold = "v > v_spike and bg_v_before <= v_spike"
         model.append("bg_spike_time = t + dt*(v_spike - bg_v_before)/(v - bg_v_before) : second")
     else:
+        singles += firing.VARIABLES * step.voltages.single_precision
         threshold = "bg_when < 1"
         model += ["bg_spike_time = t + dt*bg_when : second", *(f"{name} : 1" for name in firing.VARIABLES)]
     group = make_group(model, threshold=threshold, reset=step.reset, dtype=dict.fromkeys(singles, np.float32))

@@ -35,7 +35,12 @@ class PoissonSource : public Source {
     Cell& at(int index) { return reinterpret_cast<Cell*>(memory.data())[index]; }
     static void draw(Cell& source) { source.left = -std::log(_uniform(source.key, source.count, 0)); }
     static double next(const Cell& source) { return source.rate ? source.since + source.left / source.rate : INFINITY; }
-    void play(size_t node) { earliest[node] = earliest[2 * node + (earliest[2 * node + 1].time < earliest[2 * node].time)]; }
+
+    // Without a branch, which would be mispredicted half the time.
+    static Entry earlier(Entry a, Entry b) {
+        const int is_b = b.time < a.time;
+        return {is_b ? b.time : a.time, a.cell ^ ((a.cell ^ b.cell) & -is_b)};
+    }
 
 public:
     std::vector<int32_t> is_logged;
@@ -64,7 +69,7 @@ public:
             }
             earliest[leaves + index] = {next(source), index};
         }
-        for (size_t node = leaves - 1; node; node--) play(node);
+        for (size_t node = leaves - 1; node; node--) earliest[node] = earlier(earliest[2 * node], earliest[2 * node + 1]);
     }
 
     void fire(int64_t step, double dt) {
@@ -76,9 +81,12 @@ public:
             add(index, source.since = earliest[1].time);
             source.count++;
             draw(source);
-            const size_t leaf = earliest.size() / 2 + index;
-            earliest[leaf].time = next(source);
-            for (size_t node = leaf / 2; node; node /= 2) play(node);
+            Entry winner = {next(source), index};
+            for (size_t node = earliest.size() / 2 + index; node > 1; node /= 2) {
+                earliest[node] = winner;
+                winner = earlier(winner, earliest[node ^ 1]);
+            }
+            earliest[1] = winner;
         }
     }
 };
