@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parents[2] / "shared"
 # What `-m quick` runs: every layer, but no paper at full size.
 QUICK = {"model", "spikes", "analysis", "tests/api", "experiment/settings"}
-QUICK |= {f"engine/{name}" for name in ("networks", "delays", "resets", "noise")}
+QUICK |= {f"engine/{name}" for name in ("networks", "delays", "junctions", "resets", "noise")}
 QUICK |= {f"protocols/{name}" for name in ("scores", "network_scores", "stimuli", "spectra", "tremor")}
 
 

@@ -8,12 +8,15 @@ from bgbrian._cli import model_import, options
 from bgbrian._figures import save_figure
 from bgbrian._inspection import current_steps, describe_accuracy, describe_rest, draw_properties
 from bgbrian._messages import InputError, unknown
+from bgbrian._model.circuit import Circuit, Population
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.controller import build_controller, is_controller, undefined_signals
 from bgbrian._model.files import Files, read_text, shipped
 from bgbrian._model.latex import to_latex
 from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.model import load_model
+from bgbrian._model.projection_entry import connect
+from bgbrian._model.synapses.text import parse_synapse
 from bgbrian._model.voltage_name import membrane_line
 
 _HOST_OF_CURRENTS = "tc_meijer"
@@ -47,7 +50,7 @@ def show(name: str, latex: bool) -> None:
     if latex and path.suffix.lower() == ".toml":
         raise InputError(f"{name} is a circuit. --latex needs a cell, a current or a synapse.")
     text = read_text(path)
-    click.echo(to_latex(parse_lines(name, text)) if latex else text.rstrip())
+    click.echo(to_latex(parse_synapse(name, text).lines) if latex else text.rstrip())
 
 
 @command.command()
@@ -71,14 +74,17 @@ def copy(name: str, file: Path) -> None:
 @click.argument("file")
 @click.option("--add", multiple=True, metavar="FILE", help="Attach a current first. May be repeated.")
 @click.option(
-    "--model", "host", metavar="FILE", help=f"The cell to try a current in. [default: {_HOST_OF_CURRENTS}]"
+    "--model",
+    "host",
+    metavar="FILE",
+    help=f"The cell to try a current or a synapse in. [default: {_HOST_OF_CURRENTS}]",
 )
 @options.set_option
 @click.option(
     "--out", type=Path, default=".", metavar="DIR", help="Where to save the figure. [default: here]"
 )
 def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[str, str], out: Path) -> None:
-    """Check a cell, current, circuit or controller. Test a cell's step against SciPy, and draw it."""
+    """Check a cell, current, synapse, circuit or controller. Test a cell's step against SciPy, and draw it."""
     path = _find(file)
     if path.suffix.lower() == ".toml":
         circuit = read_circuit(Files(), file, currents=[options.by_population(name) for name in add]).set(
@@ -86,7 +92,11 @@ def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[s
         )
         click.echo(f"{file}: no problems found in its {circuit.cell_count} cells.")
         return
-    lines = parse_lines(file, read_text(path))
+    equations = parse_synapse(file, read_text(path))
+    lines = equations.lines
+    if equations.on_pre or equations.on_post or any({"v_pre", "v_post"} & line.uses for line in lines):
+        _check_synapse(file, host or _HOST_OF_CURRENTS, assignments)
+        return
     if is_controller(lines):
         build_controller(file, lines, undefined_signals(lines)).set(**assignments)
         click.echo(f"{file}: no problems found in this controller.")
@@ -110,6 +120,13 @@ def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[s
         click.echo(f"Drew {save_figure(figure, out / f'{path.stem}_check.png')}")
     except OSError as error:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+
+
+def _check_synapse(file: str, cell: str, assignments: dict[str, str]) -> None:
+    cells = Circuit(dict.fromkeys(("source", "target"), Population(load_model(cell))))
+    entry = {"source": "source", "target": "target", "synapse": file, "set": assignments}
+    connect(Files(), file, cells, "syn", entry)
+    click.echo(f"{file}: no problems found in this synapse, between two cells of {cell}.")
 
 
 def _is_current(lines: tuple[Line, ...]) -> bool:

@@ -21,6 +21,7 @@ from bgbrian._engine.synapse_code import LAG, NUMBER, OWN, WEIGHT, variables_of
 from bgbrian._engine.synapse_plan import at_synapses
 from bgbrian._messages import SimulationError
 from bgbrian._model.sources import POISSON
+from bgbrian._model.wiring import Wiring
 
 _ROUNDING = 1e-6  # steps
 
@@ -61,8 +62,8 @@ class Chunk:
             flat[f"{group_name(name)}.bg_sample_every"] = np.array([prepared.sample_every])
         for summed in prepared.plan.sums:
             flat |= self._sum_variables(summed)
-        for own in prepared.plan.synapses:
-            flat |= self._synapse_variables(own)
+        for synapses in prepared.plan.synapses:
+            flat |= self._synapse_variables(synapses)
         return flat
 
     def wiring(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -107,11 +108,16 @@ class Chunk:
         (slots, numbers), array = self._places[name], np.atleast_2d(array)
         return array[np.minimum(slots, len(array) - 1), numbers * (array.shape[1] > 1)]
 
+    def _own_delays(self, wires: Wiring) -> np.ndarray:
+        """In seconds. Nothing later than the end needs keeping."""
+        delays_ms = np.zeros((1, 1)) if wires.delays_ms is None else wires.delays_ms
+        return 1e-3 * np.minimum(delays_ms, self.prepared.steps * self.prepared.dt_ms + 1)
+
     def _sum_variables(self, summed: SumPlan) -> dict[str, np.ndarray]:
         wires = self.prepared.wiring[summed.name]
         flat = {WEIGHT: self._per_synapse(summed.name, wires.weights)}
         if summed.has_delays:
-            flat[LAG] = 1e-3 * self._per_synapse(summed.name, np.asarray(wires.delays_ms))
+            flat[LAG] = self._per_synapse(summed.name, self._own_delays(wires))
             flat[NUMBER] = np.arange(len(flat[LAG]))
         return {f"{synapses_name(summed.name)}.{name}": array for name, array in flat.items()}
 
@@ -125,7 +131,7 @@ class Chunk:
         }
         for number, rows in enumerate(own.probe_rows):
             flat[f"{OWN}row{number}"] = flat[f"{OWN}row{number}"] + slots * rows
-        delays = np.zeros((1, 1)) if wires.delays_ms is None else 1e-3 * wires.delays_ms
+        delays = self._own_delays(wires)
         if own.delay and wires.delays_ms is None:
             delays = at_synapses(prepared.values[own.ends[0]][own.delay], wires.sources)
         if own.delays_source:

@@ -44,7 +44,7 @@ class DelayLine:
 def hashed(key: np.ndarray, step: Any, draw: int) -> np.ndarray:
     """64 random bits for each key. `step` may be any count, and one for each key."""
     count = np.atleast_1d(step).astype(np.uint64) * np.uint64(DRAWS_PER_STEP) + np.uint64(draw)
-    bits = np.asarray(key).astype(np.uint64) + count * np.uint64(_MIXERS[0])
+    bits: np.ndarray = np.asarray(key).astype(np.uint64) + count * np.uint64(_MIXERS[0])
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(_MIXERS[1])
     bits = (bits ^ bits >> np.uint64(27)) * np.uint64(_MIXERS[2])
     return bits ^ bits >> np.uint64(31)

@@ -88,7 +88,6 @@ def prepare(sweep: Sweep, foresee: Callable[[Plan], None] = lambda plan: None) -
     if not 0 < sweep.dt_ms <= sweep.duration_ms < math.inf:
         raise InputError(f"The step ({sweep.dt_ms:g} ms) must be above 0 and within the duration.")
     sweep = replace(sweep, circuit=sweep.circuit.drawn(sweep.seed, trials_of(sweep, shared=True).tolist()))
-    sweep = _with_delays_within_run(sweep)
     method, substeps = _choose_method(sweep)
     dt_ms = sweep.dt_ms / substeps
     stimuli: dict[Any, tuple[int, Stimulus]] = {}
@@ -120,15 +119,6 @@ def prepare(sweep: Sweep, foresee: Callable[[Plan], None] = lambda plan: None) -
         steps=math.ceil(round(sweep.duration_ms / sweep.dt_ms, 6)) * substeps,
         sample_every=max(1, round(sweep.sample_ms / sweep.dt_ms)) * substeps,
     )
-
-
-def _with_delays_within_run(sweep: Sweep) -> Sweep:
-    """Nothing later than the end needs keeping."""
-    wiring = dict(sweep.circuit.wiring)
-    for name, wires in sweep.circuit.wiring.items():
-        if wires.delays_ms is not None:
-            wiring[name] = replace(wires, delays_ms=np.minimum(wires.delays_ms, sweep.duration_ms + 1))
-    return replace(sweep, circuit=replace(sweep.circuit, wiring=wiring))
 
 
 def _sums(sweep: Sweep) -> Iterator[tuple[SumPlan, Wiring]]:

@@ -7,7 +7,7 @@ In the C++ text, `<owner.name>` stands for a Brian2 variable's array.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import brian2
 import numpy as np
@@ -118,7 +118,7 @@ class PlayedSource(Source):
     arrays: ClassVar[Mapping[str, str]] = {"played_cells": "i4", "played_times": "f8"}
     played_cells: np.ndarray
     played_times: np.ndarray
-    memory = 0
+    memory: Any = 0  # how many have been played
 
     def __init__(self, name: str, group: brian2.NeuronGroup, size: int, copies: int) -> None:
         super().__init__(name, group)
@@ -134,7 +134,7 @@ class PlayedSource(Source):
         self.fired, self.memory = (cells.ravel(), self.played_times[due].repeat(self.copies)), due.stop
 
 
-Emitter = Source | brian2.SpikeMonitor
+Emitter: TypeAlias = Source | brian2.SpikeMonitor
 
 
 class SpikeQueue(Routine):

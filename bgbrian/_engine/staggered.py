@@ -128,7 +128,9 @@ def _suits_single_precision(group: GroupPlan) -> bool:
     """It doubles the cells per instruction, but cannot tell one step from the next in t."""
     formulas = [*group.rates.values(), *group.recorded, *map(group.value, group.outputs)]
     periodic = names_in(*(call for formula in formulas for call in formula.atoms(*_PERIODIC)))
-    is_simple_reset = group.fires_above_threshold and "v_spike" in group.given and not firing.may_run_away(group)
+    is_simple_reset = (
+        group.fires_above_threshold and "v_spike" in group.given and not firing.may_run_away(group)
+    )
     is_plain = (group.has_plain_threshold or is_simple_reset) and not group.needs_double
     return is_plain and "t" not in names_in(*formulas) and periodic <= group.uniform | {"v"}
 

@@ -188,7 +188,8 @@ class Stepper:
         }
         fixed |= {*TIMING, DELAY} if population.is_controller else set()
         fixed |= reachable(population.model._lines, [line.name for line in played])
-        if name.endswith(INITIAL) and name.removesuffix(INITIAL) in group.states:
+        starts_synapse = any(name.endswith(f"{INITIAL}_{projection}") for projection in circuit.projections)
+        if starts_synapse or (name.endswith(INITIAL) and name.removesuffix(INITIAL) in group.states):
             raise InputError(f"{owner}.{name} acts only at the start. Give it in 'over', or in the model.")
         if name in group.totals or name.startswith("bg_"):
             raise InputError(f"{owner}.{name} is computed as the simulation runs, so it cannot be set.")

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bgbrian import InputError, sweep
+from bgbrian import InputError, Simulation, sweep
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import Probe, Sweep
 from bgbrian._model.circuit_file import read_circuit
 from bgbrian._model.files import Files
+from bgbrian.protocols import Steps
 
 PASSIVE = "dv/dt = 0*uA/cm**2/C : volt\nv_initial = 0*mV : volt\nC = 1*uF/cm**2 : farad/meter**2"
 
@@ -56,6 +57,33 @@ def test_a_poisson_source(write):
     intervals = np.diff(results.spike_time.sel(rate=40)[..., :40]).ravel()
     assert stats.kstest(intervals, "expon", (0, 25)).pvalue > 1e-3
     assert (results.spike_time[1, 0, :, 0] != results.spike_time[1, 1, :, 0]).mean() > 0.9
+
+
+def test_a_poisson_source_fires_many_times_in_a_step_and_follows_its_rate(write, either_target):
+    net = write("net.toml", 'populations.a = { model = "poisson", size = 3, set.rate = "20kHz" }')
+    results = sweep(net, duration_ms=40, dt_ms=0.5, inputs={"rate": Steps([10, 20], [-2e4, 1e4])})
+    for times in results.spike_time.values:
+        times = times[~np.isnan(times)]
+        assert not ((times > 10) & (times < 20)).any()
+        expected_count = np.interp(times, [0, 10, 20, 40], [0, 200, 200, 800])
+        assert stats.kstest(np.diff(expected_count), "expon").pvalue > 1e-3
+        assert len(times) == pytest.approx(800, abs=4 * 800**0.5)
+
+
+def test_a_new_seed_or_rate_reaches_a_poisson_source_at_once(write, either_target):
+    net = write("net.toml", 'populations.a = { model = "poisson", size = 200, set.rate = 50 }')
+    with Simulation(net, dt_ms=1) as simulation:
+        simulation.advance(5)
+        state, counts = simulation.save(), []
+        for seed in (None, None, 1):
+            simulation.restore(state, seed=seed)
+            counts.append(simulation.advance(10).spike_count.values)
+        assert np.array_equal(counts[0], counts[1])
+        assert abs(np.corrcoef(counts[0], counts[2])[0, 1]) < 0.25
+        assert not simulation.advance(10, set={"rate": 0}).spike_count.any()
+        assert int(simulation.advance(10, set={"rate": 500}).spike_count.sum()) == pytest.approx(
+            1000, rel=0.12
+        )
 
 
 def test_each_graded_synapse_may_have_its_own_delay(write, either_target):

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from bgbrian._messages import InputError
@@ -18,6 +18,7 @@ class Statement:
     target: str
     operator: str
     expression: str
+    as_written: str = field(default="", compare=False)
 
     @property
     def text(self) -> str:
@@ -39,7 +40,7 @@ class Statement:
 
     def renamed(self, names: Mapping[str, str]) -> "Statement":
         line = self.right_side.renamed(names)
-        return Statement(line.name, self.operator, line.expression)
+        return replace(self, target=line.name, expression=line.expression)
 
 
 def parse_statements(key: str, code: str) -> tuple[Statement, ...]:
@@ -53,9 +54,11 @@ def parse_statements(key: str, code: str) -> tuple[Statement, ...]:
     for node in nodes:
         match node:
             case ast.Assign(targets=[ast.Name(id=target)], value=value):
-                statements.append(Statement(target, "", ast.unparse(value)))
+                statements.append(Statement(target, "", ast.unparse(value), ast.unparse(node)))
             case ast.AugAssign(target=ast.Name(id=target), op=op, value=value) if type(op) in _OPERATORS:
-                statements.append(Statement(target, _OPERATORS[type(op)], ast.unparse(value)))
+                statements.append(
+                    Statement(target, _OPERATORS[type(op)], ast.unparse(value), ast.unparse(node))
+                )
             case ast.If():
                 raise InputError(f"{key}: Brian2 has no 'if'. Multiply by int(condition) instead.")
             case _:

@@ -206,7 +206,7 @@ def _with_constants(placement: Placement, projection: str) -> Placement:
             if line.is_constant and state in synapse.states and state not in states:
                 renamed[line.name] = f"{state.removesuffix(f'_{projection}')}{INITIAL}_{projection}"
 
-    read_as = {}
+    read_as: dict[str, str] = {}
     for lines, suffix in ((source, PRE), (target, POST)):
         constants = [line.name for line in lines if line.is_constant and line.name in synapse.by_name]
         read_as |= {name: renamed.get(name, name) + suffix for name in constants}

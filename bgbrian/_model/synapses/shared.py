@@ -10,8 +10,10 @@ from bgbrian._model.synapses.events import parse_statements
 from bgbrian._model.synapses.placement import Placement, place
 from bgbrian._model.synapses.synapse import POST, WEIGHT, Synapse
 from bgbrian._model.synapses.text import SynapseFile, SynapseText, read_text_of, suffixed_names
+from bgbrian._remembered import remembered
 
 
+@remembered
 def place_shared(
     file: SynapseFile, on_spike: str, projection: str, source: Model, target: Model
 ) -> tuple[SynapseText, Placement, bool]:

@@ -27,6 +27,7 @@ from bgbrian._model.synapses.synapse import (
     name_in_cell,
 )
 from bgbrian._model.units import unit_text
+from bgbrian._remembered import remembered
 
 PATHWAYS = ("on_pre", "on_post")
 SUMMED = "summed"
@@ -95,6 +96,7 @@ def suffixed_names(lines: Sequence[Line], projection: str) -> dict[str, str]:
     return names | {state + end: names[state] + end for state in states for end in (INITIAL, AFTER_SPIKE)}
 
 
+@remembered
 def read_text_of(file: SynapseFile, projection: str, source: Model, target: Model) -> SynapseText:
     on_pre, on_post = (parse_statements(key, getattr(file, key)) for key in PATHWAYS)
     written = {statement.target for statement in (*on_pre, *on_post)}
@@ -272,10 +274,10 @@ def _problems(
     source: Model,
     target: Model,
 ) -> Iterator[str]:
-    by_name = {line.name: line for line in lines}
+    by_name, new_values = {line.name: line for line in lines}, list[Line]()
     fixed = {*by_name, *_BUILT_IN}.difference(states, [WEIGHT])
     for statement in statements:
-        name, where = statement.target, f"{key}, '{statement.text}'"
+        name, where = statement.target, f"{key}, '{statement.as_written}'"
         for function in sorted(statement.assignment.calls - FUNCTIONS.keys()):
             yield f"{where}: {unknown('function', function, FUNCTIONS)}"
         if any(map(WHITE_NOISE.fullmatch, statement.assignment.uses)):
@@ -289,9 +291,17 @@ def _problems(
         if name not in by_name:
             unit = unit_of(statement.expression, list(by_name.values()))
             by_name[name] = Line(name, False, "False" if unit == "boolean" else f"0*({unit})", unit, where)
-        new_value = Line("bg_value", False, statement.assignment.expression, by_name[name].unit, where)
-        for problem in unit_problems([*by_name.values(), new_value]):
-            yield problem.replace("bg_value", name)
+        new_values.append(
+            Line(
+                f"bg_value{len(new_values)}",
+                False,
+                statement.assignment.expression,
+                by_name[name].unit,
+                where,
+            )
+        )
+    for problem in unit_problems([*by_name.values(), *new_values]) if statements else ():
+        yield re.sub(r"bg_value(\d+)", lambda number: statements[int(number[1])].target, problem)
 
 
 def _read_at_spikes(synapse: Synapse) -> set[str]:
