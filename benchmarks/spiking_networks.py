@@ -222,9 +222,7 @@ def compare(name: str, folder: Path) -> None:
     for key, seconds in costs.items():
         label = f"Brian2 at {STEP_MS} ms" if key == "Brian2" else f"bgbrian at {key} ms"
         ratio = np.median(costs["Brian2"] / seconds)
-        print(
-            f"  {label}: {accuracy[key]:.1%} of spikes close, {np.median(seconds):.3f} s, {ratio:.2f} times as fast"
-        )
+        print(f"  {label}: {accuracy[key]:.1%} close, {np.median(seconds):.3f} s, {ratio:.2f} times as fast")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""A random circuit in plain Brian2 standalone, with every state in its Synapses. It uses nothing of bgbrian."""
+"""A random circuit in plain Brian2 standalone, with every state in its Synapses. It uses no bgbrian."""
 
 import re
 import subprocess

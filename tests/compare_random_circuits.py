@@ -65,7 +65,7 @@ def compare(seed, references=None):
 
 
 def _reference(seed, circuit, path, results, references):
-    """Brian2 is given the engine's Poisson spikes and its random wiring. Their statistics have other tests."""
+    """Brian2 gets the engine's Poisson spikes and random wiring, whose statistics have other tests."""
     trains = {
         name: population.trains or _trains(results, name)
         for name, population in circuit.populations.items()

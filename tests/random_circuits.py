@@ -66,7 +66,7 @@ CELLS = {
 
 @dataclass
 class Kind:
-    """A synapse. `{name}` in its text is a number that is drawn. `starts` are its steady states, other than 0."""
+    """A synapse. `{name}` in its text is a number that is drawn. `starts` lists those other than 0."""
 
     lines: str = ""
     on_pre: str = ""
@@ -81,7 +81,8 @@ DECAY = "ds/dt = -s/({tau}*ms) : 1\n"
 OPENING = "1/(1 + exp(-(v_pre + 52*mV)/(3*mV)))"
 DEPRESSION = "dx/dt = (1 - x)/(20*ms) : 1 {timing}\ndu/dt = -u/(8*ms) : 1 {timing}\nU = 0.4 : 1\n"
 TRACES = "dbefore/dt = -before/(6*ms) : 1 {timing}\ndafter/dt = -after/(9*ms) : 1 {timing}\n"
-NMDA = "ds/dt = x*(1 - s)/(2*ms) - s/(30*ms) : 1\ndx/dt = -x/(2*ms) : 1\nB = 1/(1 + exp(-v_post/(16*mV))/3) : 1\n"
+NMDA = "ds/dt = x*(1 - s)/(2*ms) - s/(30*ms) : 1\ndx/dt = -x/(2*ms) : 1\n"
+NMDA += "B = 1/(1 + exp(-v_post/(16*mV))/3) : 1\n"
 KINDS = {
     "conductance": Kind(on_pre="ge_post += weight*{g}*nS"),
     "bare name": Kind(on_pre="ge += weight*{g}*nS; hits += 1"),

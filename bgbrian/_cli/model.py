@@ -77,14 +77,14 @@ def copy(name: str, file: Path) -> None:
     "--model",
     "host",
     metavar="FILE",
-    help=f"The cell to try a current or a synapse in. [default: {_HOST_OF_CURRENTS}]",
+    help=f"The cell for a current or synapse. [default: {_HOST_OF_CURRENTS}]",
 )
 @options.set_option
 @click.option(
     "--out", type=Path, default=".", metavar="DIR", help="Where to save the figure. [default: here]"
 )
 def check(file: str, add: tuple[str, ...], host: str | None, assignments: dict[str, str], out: Path) -> None:
-    """Check a cell, current, synapse, circuit or controller. Test a cell's step against SciPy, and draw it."""
+    """Check a cell, current, synapse, circuit or controller. Test a cell's step, and draw it."""
     path = _find(file)
     if path.suffix.lower() == ".toml":
         circuit = read_circuit(Files(), file, currents=[options.by_population(name) for name in add]).set(

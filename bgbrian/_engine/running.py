@@ -22,7 +22,7 @@ class Program(Protocol):
     def write(self, arrays: Mapping[str, Any]) -> None: ...
 
     def run(self, steps: int, changes: np.ndarray) -> None:
-        """It may return before the steps are done. With no steps, it brings event-driven states up to date."""
+        """It may return before the steps are done. With none, it brings event-driven states up to date."""
 
     def ask_for_results(self) -> Callable[[], Mapping[str, np.ndarray]]:
         """Gives a function that waits for those of `Assembly.results`. The monitors begin afresh."""

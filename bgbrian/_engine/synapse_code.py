@@ -22,7 +22,7 @@ from bgbrian._engine.groups import draw_statements
 from bgbrian._engine.plan import GroupPlan, SynapsePlan, kick_name, late_name
 from bgbrian._model.functions import clip, derivative, exp, exprel
 from bgbrian._model.spiking import AFTER_SPIKE
-from bgbrian._model.stepping.moves import DT, divisor_of
+from bgbrian._model.stepping.moves import DT, divisor_of, for_share
 from bgbrian._model.stepping.statements import Statements
 from bgbrian._model.symbolic import is_linear, names_in, to_sympy
 from bgbrian._model.synapses.events import Statement
@@ -53,7 +53,13 @@ def step_code(plan: SynapsePlan, delay_line: str = "") -> str:
     for name in delayed_names(plan):
         code.lines.append(f"_late_{name} = {delay_line}_{name}({name}, {LAG}/dt, {name}, {NUMBER})")
         solved[sympy.Symbol(name)] = sympy.Symbol(f"_late_{name}")
-    moves = GateMoves(plan, {name: rate.xreplace(solved) for name, rate in plan.rates.items()})
+    rates = {name: rate.xreplace(solved) for name, rate in plan.rates.items()}
+    if (
+        plan.delays_source
+    ):  # until the delay has passed they keep their start, as a source's delayed states do
+        begun = clip((T + DT / 2 - sympy.Symbol(LAG)) / clip(T + DT / 2, 0, DT), 0, 1)
+        rates = {name: for_share(rate, begun, plan.white) for name, rate in rates.items()}
+    moves = GateMoves(plan, rates)
     for block in moves.blocks:
         moves.move(code, block)
     code.assign({_seen_name(name): 1.0 * moves.at_edge[sympy.Symbol(name)] for name in _probed_gates(plan)})
@@ -82,7 +88,7 @@ def probe_code(plan: SynapsePlan, number: int) -> str:
 
 
 def catch_up_code(plan: SynapsePlan) -> str:
-    """Brings the event-driven states to the present, as they must be before one of their constants changes."""
+    """Brings the event-driven states to the present, which must be done before their constants change."""
     code, solved = Statements({"dt", "t"}), _solutions(plan, T)
     code.assign(code.let_each("solved", solved) | {LAST_UPDATE: 1.0 * T})
     return code.code if solved else ""
@@ -206,7 +212,7 @@ def _seen_name(name: str) -> str:
 
 
 def _with_draws(plan: SynapsePlan, code: str, count: str = "") -> str:
-    """A draw at a spike is hashed from the `count` of such spikes so far, so it does not depend on the step."""
+    """A draw at a spike is hashed from the `count` of such spikes so far, and so is the same at any step."""
     drawing = [*draw_statements(plan.draws), *draw_statements(plan.event_draws, count, len(plan.draws))]
     needed = [line for line in drawing if line.partition(" ")[0] in get_identifiers(code)]
     keys = {

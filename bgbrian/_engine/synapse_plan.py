@@ -76,11 +76,16 @@ class Pathway:
 
 
 def pathways_of(sweep: Sweep) -> Iterator[Pathway]:
-    """The states that a source keeps for its synapses are reached through a pathway from each cell to itself."""
+    """The states that a source keeps for its synapses get a pathway from each cell to itself."""
     for name, projection in sweep.circuit.projections.items():
         wiring, source = sweep.circuit.wiring[name], projection.source
         probes = {key: probe for key, probe in sweep.probes.items() if _owner(sweep, probe) == name}
         lines = [recordable(sweep.circuit, probe.variable).line.name for probe in probes.values()]
+        needed = projection.synapse.restricted(projection.synapse.needed_for(lines))
+        if projection.sums and not needed.statements and needed.is_random:
+            raise InputError(
+                f"The noise of {name} is drawn in its source. Record its states there, as {source}.{lines[0]}."
+            )
         if probes or projection.synapse.acts:
             ends = source, projection.target
             yield _pathway(name, ends, projection.synapse, lines, wiring, projection.delay, probes)
@@ -192,7 +197,7 @@ def plan_synapses(sweep: Sweep, pathway: Pathway, source: GroupPlan, target: Gro
 
 
 def start_synapses(sweep: Sweep, pathway: Pathway, plan: SynapsePlan, cells: Mapping[str, Values]) -> Values:
-    """Each synapse's variables, with the axes (copies or 1, synapses or 1). `cells` holds the cells' starts."""
+    """Each synapse's variables, with the axes (copies or 1, synapses or 1), from the `cells`' starts."""
     wiring, values = pathway.wiring.changed(np.atleast_2d), Values()
     source, target = (sweep.circuit.populations[end] for end in plan.ends)
     sizes = source.period or source.size, target.period or target.size

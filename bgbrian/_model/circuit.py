@@ -69,9 +69,9 @@ class Population:
 class Projection:
     """`synapse` is what each synapse keeps and does itself. The rest of its text has joined the cells.
 
-    `sums` pairs a line of the source with the target's constant that takes its weighted sum. `release` is what
-    a source's spike does to the states that the source keeps. The source's constant `delay`, if there is one,
-    delays the spikes. Without those it delays what is heard of the source.
+    `sums` pairs a line of the source with the target's constant that takes its weighted sum. `release` is
+    what a source's spike does to the states that the source keeps. The source's constant `delay`, if there is
+    one, delays the spikes. Without those it delays what is heard of the source.
     """
 
     source: str

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from brian2 import farad, meter
 
 from bgbrian._messages import InputError, notice, unknown
+from bgbrian._model.capacitance import capacitance
 from bgbrian._model.cell_values import with_values
 from bgbrian._model.circuit import Circuit, Projection
 from bgbrian._model.constants import constant_of
@@ -37,6 +39,7 @@ PROJECTION_KEYS: dict[str, Any] = {
     "hears": (list, str, dict),
     "weights": (list, str, int, float),
 }
+_WHOLE_UNITS = {"amp/meter**2": ("amp", "0*pA"), "siemens/meter**2": ("siemens", "0*nS")}
 _RELEASED = "released"  # without other statements, each spike adds its weight to this state
 
 
@@ -53,6 +56,7 @@ def connect(files: Files, where: str, circuit: Circuit, name: str, entry: Mappin
     ends = {"recurrent": entry["source"] == entry["target"], "has_own_delays": has_own_delays}
 
     file, on_spike = _synapse_file(files, entry)
+    file = _in_units_of(target.model, file)
     values = {table: dotted(entry.get(table, {})) for table in ("set", "vary")}
     file, values["set"] = _with_starts(where, file, values["set"])
     if on_spike:
@@ -68,9 +72,8 @@ def connect(files: Files, where: str, circuit: Circuit, name: str, entry: Mappin
     _require_sense(circuit, entry, text, placement, has_own_delays or "delay" in entry)
     is_weighted = rule.weights or (rule.listed and (rule.listed.weights != 1).any())
     if is_weighted and not placement.sums and WEIGHT not in placement.synapse.uses:
-        notice(
-            f"{where}: {'on_spike' if on_spike else 'on_pre'} does not read weight, so the weights have no effect."
-        )
+        key = "on_spike" if on_spike else "on_pre"
+        notice(f"{where}: {key} does not read weight, so the weights have no effect.")
 
     delay = f"delay_{name}" if "delay" in entry and not rule.delays else ""
     projection = Projection(
@@ -104,6 +107,21 @@ def _synapse_file(files: Files, entry: Mapping[str, Any]) -> tuple[SynapseFile, 
         return file, ""
     release = f"{_RELEASED} += {WEIGHT}"
     return (replace(file, on_pre=release), "") if file.on_post else (file, release)
+
+
+def _in_units_of(target: Model, file: SynapseFile) -> SynapseFile:
+    """For a cell in pF that has no area, a file whose conductances per area are all 0 is read in nS."""
+    lacks_area = all(line.dimensions != meter.dim**2 for line in (*target._lines, *file.lines))
+    per_area = [line for line in file.lines if line.unit in _WHOLE_UNITS]
+    is_unset = {constant_of(line).value for line in per_area if line.is_constant} == {0}
+    if not (lacks_area and is_unset) or capacitance(target._lines, (farad / meter**2).dim):
+        return file
+
+    def whole(line: Line) -> Line:
+        unit, zero = _WHOLE_UNITS[line.unit]
+        return replace(line, unit=unit, expression=zero if line.is_constant else line.expression)
+
+    return replace(file, lines=tuple(whole(line) if line in per_area else line for line in file.lines))
 
 
 def _with_starts(

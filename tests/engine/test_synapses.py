@@ -215,6 +215,35 @@ def test_a_time_constant_that_is_set_midway_counts_from_then_on(onto_capacitor, 
     assert float(count) == pytest.approx(np.exp(-3 / 10 - 4 / 2))
 
 
+def test_a_shipped_synapse_onto_a_cell_in_picofarad_is_in_nanosiemens(write):
+    write("cell.eqs", "dv/dt = 0*pA/C : volt\nv_initial = -60*mV : volt\nC = 100*pF : farad")
+    text = "populations = { a.spikes = [[1]], b.model = 'cell.eqs' }\n"
+    text += (
+        "projections.p = { source = 'a', target = 'b', synapse = 'exponential', set = { g = 4, tau = 2 } }"
+    )
+    v = sweep(write("net.toml", text), duration_ms=40, record="b.v")["b.v"][0, -1]
+    assert float(v) == pytest.approx(-60 * np.exp(-4 * 2 / 100), rel=1e-5)
+
+
+def test_noise_in_a_synapse_is_its_own(onto_capacitor, write):
+    lines = "dx/dt = -x/ms + sqrt(2/ms)*xi : 1\non_pre = 'count += x'"
+    net = onto_capacitor([[1]] * 30, f"synapse = '{write('s.eqs', lines)}'", size=30)
+    x = sweep(net, duration_ms=8.1, dt_ms=0.1, record="p.x", sample_ms=8)["p.x"][:, -1].values
+    assert stats.kstest(x, "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("current", ["a**2 + b", "a**2 + b - 0*v_post/mV"], ids=["in the source", "in each"])
+def test_several_graded_states_with_a_delay(write, current):
+    """a = t and b = 2 t, so the charge is a polynomial in the time since the delay."""
+    write("capacitor.eqs", CAPACITOR)
+    lines = f"I_syn = -({current})*uA/cm**2 : amp/meter**2\n"
+    write("s.eqs", lines + "da/dt = int(v_pre < 0*mV)/ms : 1\ndb/dt = 2*int(v_pre < 0*mV)/ms : 1")
+    text = "populations = { a.model = 'capacitor.eqs', b.model = 'capacitor.eqs' }\n"
+    text += "projections.p = { source = 'a', target = 'b', synapse = 's.eqs', weights = 0.5, delay = 1.03 }"
+    v = sweep(write("net.toml", text), duration_ms=3.01, dt_ms=0.01, record="b.v")["b.v"][0, -1]
+    assert float(v) + 60 == pytest.approx(0.5 * (1.97**3 / 3 + 1.97**2), rel=1e-4)
+
+
 def test_what_cannot_be_recorded_says_why(onto_capacitor):
     net = onto_capacitor([[1]], "synapse = 'stdp'")
     for name, message in [
