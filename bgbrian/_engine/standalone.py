@@ -26,7 +26,10 @@ from bgbrian._remembered import remembered
 _TEMPLATES = Path(__file__).parent / "templates"
 _LITERAL = re.compile(r"(?<![\w.])(\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
 # The C++ of a statement: it may declare its left side with a type, and ends on its line.
-_STATEMENT = re.compile(r"((const )?(double|float|int32_t|int64_t|char) )?\w+(\[\w+\])?( [-+]?= .*)?;")
+# Before a write that refractoriness forbids stands a line with its condition.
+_STATEMENT = re.compile(
+    r"((const )?(double|float|int32_t|int64_t|char) )?\w+(\[\w+\])?( [-+]?= .*)?;|if ?\(\w+\)"
+)
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,15 @@ def test_nor_on_the_stretches_or_on_a_saved_state(case):
             assert np.array_equal(parts[-1][name], array, equal_nan=True)
 
 
+def test_a_stock_method_takes_the_same_synapses(tmp_path):
+    """The circuit has a gap junction, and jumps of a v that is held while refractory."""
+    circuit = random_circuit(3)
+    path, arguments = write_files(circuit, tmp_path), arguments_for(circuit) | {"duration_ms": DURATION_MS}
+    fast, stock = (sweep(path, dt_ms=0.0005, method=method, **arguments) for method in ("staggered", "rk2"))
+    assert fast.spike_count.sum() > 5
+    np.testing.assert_allclose(stock.spike_time, fast.spike_time, rtol=0, atol=0.01)
+
+
 def test_nor_on_the_compiler(case, request):
     _, path, arguments, plain = case
     request.getfixturevalue("no_compiler")
