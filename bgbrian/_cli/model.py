@@ -16,7 +16,7 @@ from bgbrian._model.latex import to_latex
 from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.model import load_model
 from bgbrian._model.projection_entry import connect
-from bgbrian._model.synapses.text import parse_synapse
+from bgbrian._model.synapses.file import parse_synapse
 from bgbrian._model.voltage_name import membrane_line
 
 _HOST_OF_CURRENTS = "tc_meijer"

@@ -7,7 +7,7 @@ from typing import Any
 import brian2
 
 from bgbrian._engine import functions
-from bgbrian._engine.routines import Routine
+from bgbrian._engine.routines.routine import Routine
 
 # In place of an interval: for code that a routine calls, and for code that runs when no step is asked for.
 BY_ROUTINE, CATCHING_UP = "by routine", "catching up"

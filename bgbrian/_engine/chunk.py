@@ -17,8 +17,9 @@ from bgbrian._engine.plan import (
 from bgbrian._engine.prepare import Prepared
 from bgbrian._engine.stimulator import FAULTS
 from bgbrian._engine.sweep import EACH, Outcome, Spikes, sorted_spikes
-from bgbrian._engine.synapse_code import LAG, NUMBER, OWN, WEIGHT, variables_of
-from bgbrian._engine.synapse_plan import at_synapses
+from bgbrian._engine.synapses.each_step import variables_of
+from bgbrian._engine.synapses.start import at_synapses
+from bgbrian._engine.synapses.variables import LAG, NUMBER, OWN, WEIGHT
 from bgbrian._messages import SimulationError
 from bgbrian._model.sources import POISSON
 from bgbrian._model.wiring import Wiring
@@ -95,7 +96,7 @@ class Chunk:
         for name in self._ends:
             wires = self.prepared.wiring[name]
             numbers = np.atleast_2d(np.arange(wires.sources.shape[-1]))
-            if any(own.name == name for own in self.prepared.plan.synapses):
+            if any(pathway.name == name for pathway in self.prepared.plan.synapses):
                 keys = [wires.sources] if wires.delays_ms is None else [wires.delays_ms, wires.sources]
                 numbers = np.atleast_2d(np.lexsort(np.broadcast_arrays(*keys)))
             is_used = ~np.isnan(at_synapses(np.atleast_2d(wires.weights), numbers))
@@ -121,24 +122,24 @@ class Chunk:
             flat[NUMBER] = np.arange(len(flat[LAG]))
         return {f"{synapses_name(summed.name)}.{name}": array for name, array in flat.items()}
 
-    def _synapse_variables(self, own: SynapsePlan) -> dict[str, np.ndarray]:
-        prepared, owner = self.prepared, synapses_name(own.name)
-        wires, (slots, _) = prepared.wiring[own.name], self._places[own.name]
-        flat = dict.fromkeys(variables_of(own), np.zeros(len(slots)))
+    def _synapse_variables(self, pathway: SynapsePlan) -> dict[str, np.ndarray]:
+        prepared, owner = self.prepared, synapses_name(pathway.name)
+        wires, (slots, _) = prepared.wiring[pathway.name], self._places[pathway.name]
+        flat = dict.fromkeys(variables_of(pathway), np.zeros(len(slots)))
         flat |= {
-            name: self._per_synapse(own.name, array)
-            for name, array in prepared.synapse_values[own.name].items()
+            name: self._per_synapse(pathway.name, array)
+            for name, array in prepared.synapse_values[pathway.name].items()
         }
-        for number, rows in enumerate(own.probe_rows):
+        for number, rows in enumerate(pathway.probe_rows):
             flat[f"{OWN}row{number}"] = flat[f"{OWN}row{number}"] + slots * rows
         delays = self._own_delays(wires)
-        if own.delay and wires.delays_ms is None:
-            delays = at_synapses(prepared.values[own.ends[0]][own.delay], wires.sources)
-        if own.delays_source:
-            flat |= {LAG: self._per_synapse(own.name, delays), NUMBER: np.arange(len(slots))}
+        if pathway.delay and wires.delays_ms is None:
+            delays = at_synapses(prepared.values[pathway.ends[0]][pathway.delay], wires.sources)
+        if pathway.delays_source:
+            flat |= {LAG: self._per_synapse(pathway.name, delays), NUMBER: np.arange(len(slots))}
         flat = {f"{owner}.{name}": array for name, array in flat.items()}
-        if own.on_pre or own.on_post:
-            flat[f"{owner}_queue.delays"] = self._per_synapse(own.name, delays)
+        if pathway.on_pre or pathway.on_post:
+            flat[f"{owner}_queue.delays"] = self._per_synapse(pathway.name, delays)
         return flat
 
     def outcome(self, results: Mapping[str, np.ndarray], steps: range) -> Outcome:
@@ -154,8 +155,8 @@ class Chunk:
                 rows = prepared.plan.sizes.get(readout_name(group.name, index), group.size)
                 samples = results[f"{group.name}.bg_probe{index}"]
                 traces[f"{group.name}.{index}"] = self._trace(samples, rows, probe.mode, numbers)
-        for own in prepared.plan.synapses:
-            traces |= self._synaptic_traces(own, results, numbers)
+        for pathway in prepared.plan.synapses:
+            traces |= self._synaptic_traces(pathway, results, numbers)
         return Outcome(prepared.copies, spikes, traces, numbers * prepared.sample_every * prepared.dt_ms)
 
     def _require_sound(self, group: GroupPlan, results: Mapping[str, np.ndarray]) -> None:
@@ -199,24 +200,24 @@ class Chunk:
         return sorted_spikes(copies[slots], cells, *(column[real] for column in values))
 
     def _synaptic_traces(
-        self, own: SynapsePlan, results: Mapping[str, np.ndarray], numbers: np.ndarray
+        self, pathway: SynapsePlan, results: Mapping[str, np.ndarray], numbers: np.ndarray
     ) -> dict[str, np.ndarray]:
         """A place that only other copies have a synapse in is NaN."""
-        wires, copies, traces = self.prepared.wiring[own.name], len(self.prepared.copies), {}
+        wires, copies, traces = self.prepared.wiring[pathway.name], len(self.prepared.copies), {}
         is_absent = np.broadcast_to(np.isnan(wires.weights), (copies, wires.sources.shape[-1]))
-        for number, (probe, rows) in enumerate(zip(own.probes, own.probe_rows, strict=True)):
-            key = f"{own.name}.synapses{number}"
+        for number, (probe, rows) in enumerate(zip(pathway.probes, pathway.probe_rows, strict=True)):
+            key = f"{pathway.name}.synapses{number}"
             traces[key] = self._trace(results[key], rows, "sample", numbers)
             if probe.weights == EACH:
                 traces[key][is_absent] = np.nan
-        if own.gives_weights:
+        if pathway.gives_weights:
             weights = np.full((self.slots, is_absent.shape[1]), np.nan)
-            weights[self._places[own.name]] = results[f"{own.name}.final weights"]
+            weights[self._places[pathway.name]] = results[f"{pathway.name}.final weights"]
             delays = np.nan if wires.delays_ms is None else wires.delays_ms
             table = np.stack(
                 np.broadcast_arrays(wires.sources, wires.targets, weights[:copies], delays), axis=-1
             )
-            traces[f"{own.name}.final weights"] = np.where(is_absent[..., None], np.nan, table)
+            traces[f"{pathway.name}.final weights"] = np.where(is_absent[..., None], np.nan, table)
         return traces
 
     def _trace(self, recorded: np.ndarray, rows: int, mode: str, numbers: np.ndarray) -> np.ndarray:

@@ -18,8 +18,8 @@ from bgbrian._engine.plan import (
     input_name,
     readout_name,
 )
-from bgbrian._engine.routines import PlayedSource, PoissonSource
-from bgbrian._engine.synapses import add_junctions, add_sum, add_synapses
+from bgbrian._engine.routines.sources import PlayedSource, PoissonSource
+from bgbrian._engine.synapses.objects import add_junctions, add_sum, add_synapses
 from bgbrian._model.sources import POISSON, RATE
 
 _REFRACTORINESS = ("lastspike", "not_refractory")

@@ -11,7 +11,8 @@ from bgbrian._engine.assembly import BY_ROUTINE, CATCHING_UP, synapses_name
 from bgbrian._engine.chunk import Chunk
 from bgbrian._engine.isolation import own_device
 from bgbrian._engine.network import assemble
-from bgbrian._engine.routines import PoissonSource, Routine
+from bgbrian._engine.routines.routine import Routine
+from bgbrian._engine.routines.sources import PoissonSource
 
 
 class NumpyProgram:

@@ -20,7 +20,7 @@ from bgbrian._engine.plan import (
     sum_name,
 )
 from bgbrian._engine.sweep import Sweep
-from bgbrian._engine.synapse_plan import Pathway
+from bgbrian._engine.synapses.pathway import Pathway
 from bgbrian._engine.values import entries_of, noise_keys, probes_of, with_constants
 from bgbrian._messages import InputError
 from bgbrian._model.as_written import fold_constants

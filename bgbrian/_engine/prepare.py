@@ -13,7 +13,9 @@ from bgbrian._engine import feedback
 from bgbrian._engine.plan import Plan, SumPlan, channel_name, readout_name, sum_name
 from bgbrian._engine.population import plan_population
 from bgbrian._engine.sweep import FAST_METHOD, Sweep
-from bgbrian._engine.synapse_plan import pathways_of, plan_synapses, start_synapses
+from bgbrian._engine.synapses.pathway import pathways_of
+from bgbrian._engine.synapses.planning import plan_synapses
+from bgbrian._engine.synapses.start import start_synapses
 from bgbrian._engine.values import trials_of
 from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.noise import multiplicative_noise
@@ -110,7 +112,9 @@ def prepare(sweep: Sweep, foresee: Callable[[Plan], None] = lambda plan: None) -
         plan=replace(plan, groups=tuple(group for group, _ in started)),
         copies=np.arange(sweep.copies),
         values=values,
-        synapse_values={own.name: start_synapses(sweep, each, own, values) for own, each in synapses.items()},
+        synapse_values={
+            pathway.name: start_synapses(sweep, each, pathway, values) for pathway, each in synapses.items()
+        },
         wiring=wiring,
         played={name: _played(sweep, name) for name in cells if sweep.circuit.populations[name].trains},
         unheeded=sweep.unheeded,

@@ -19,7 +19,7 @@ from bgbrian._engine.assembly import BY_ROUTINE, CATCHING_UP, Assembly
 from bgbrian._engine.isolation import own_device
 from bgbrian._engine.network import assemble
 from bgbrian._engine.plan import Plan
-from bgbrian._engine.routines import Routine
+from bgbrian._engine.routines.routine import Routine
 from bgbrian._messages import SimulationError
 from bgbrian._remembered import remembered
 

@@ -201,9 +201,9 @@ class Stepper:
 
     def _paces_event_driven_states(self, values: Mapping[str, Iterable[str]]) -> bool:
         """Whether one of these constants is in the equation of a state that is solved from spike to spike."""
-        for own in self._prepared.plan.synapses:
-            read = reachable(own.lines, own.event_driven)
-            for end, suffix in zip(own.ends, (PRE, POST), strict=True):
+        for pathway in self._prepared.plan.synapses:
+            read = reachable(pathway.lines, pathway.event_driven)
+            for end, suffix in zip(pathway.ends, (PRE, POST), strict=True):
                 if any(name + suffix in read for name in values.get(end, ())):
                     return True
         return False

@@ -9,12 +9,12 @@ import numpy as np
 
 from bgbrian._messages import InputError
 from bgbrian._model.circuit import Circuit
-from bgbrian._model.lines import WHITE_NOISE, reachable
 from bgbrian._model.noise import drawn_at_start, name_draws
 from bgbrian._model.spiking import INITIAL
-from bgbrian._model.symbolic import expand, is_linear, names_in
+from bgbrian._model.symbolic import expand
 from bgbrian._model.synapses.start import lines_seen_by_synapse, starting_states
 from bgbrian._model.synapses.synapse import POST, PRE, WEIGHT, Synapse
+from bgbrian._model.synapses.timing import event_driven_states
 from bgbrian._model.wiring import Wiring
 
 
@@ -60,26 +60,13 @@ def synapses_of(
         for constant in circuit.populations[end].model._constants
         if constant.endswith(f"_{name}")
     }
-    event_driven = [plain.get(state, state) for state in _event_driven(synapse, steady - synapse.written)]
+    solved = event_driven_states(synapse, synapse.lines, steady - synapse.written, synapse.states)
+    event_driven = [plain[state] for state in solved if state != WEIGHT]
     synapses = _connected(name, synapse.renamed(plain), event_driven, (source, target), wiring, delay)
     if len(wiring.sources) and synapse.states:
         for state, value in _starts(circuit, name, synapse, wiring, starts, seed).items():
             synapses.set_states({plain.get(state, state): value * np.ones(len(wiring.sources))}, units=False)
     yield synapses
-
-
-def _event_driven(synapse: Synapse, steady: set[str]) -> list[str]:
-    """The states that Brian2 can solve from spike to spike. `steady` names what never changes."""
-    formulas = expand(synapse.lines)
-    solvable = [
-        state
-        for state in synapse.states
-        if is_linear(formulas[state], [state])
-        and names_in(formulas[state]) <= {state, *steady}
-        and not any(map(WHITE_NOISE.fullmatch, reachable(synapse.lines, [state])))
-    ]
-    moving = [*Synapse(sums=synapse.sums).uses, *(state for state in synapse.states if state not in solvable)]
-    return [state for state in solvable if state not in reachable(synapse.lines, moving) and state != WEIGHT]
 
 
 def _connected(

@@ -17,17 +17,12 @@ from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model, build_model
 from bgbrian._model.spiking import INITIAL, start_line
 from bgbrian._model.spread import is_spread, read_spread
+from bgbrian._model.synapses.checks import unit_of
+from bgbrian._model.synapses.file import PATHWAYS, SynapseFile, parse_synapse
 from bgbrian._model.synapses.placement import Placement, place
 from bgbrian._model.synapses.shared import place_shared
 from bgbrian._model.synapses.synapse import POST, PRE, SOURCE_CONTEXT, TARGET_CONTEXT, WEIGHT
-from bgbrian._model.synapses.text import (
-    PATHWAYS,
-    SynapseFile,
-    SynapseText,
-    parse_synapse,
-    read_text_of,
-    unit_of,
-)
+from bgbrian._model.synapses.text import SynapseText, read_text_of
 from bgbrian._model.wiring import WiringRule
 from bgbrian._model.wiring_entry import read_rule
 

@@ -12,6 +12,7 @@ from bgbrian._model.spiking import AFTER_SPIKE, INITIAL
 from bgbrian._model.units import NUMBER
 
 VOLTAGE_NAMES = ("v", "V", "Vm", "vm", "V_m", "v_m")
+AS_IN_FILE = "v_of_file"  # what the file calls v, where that is not the membrane potential in volt
 _SUFFIXES = ("", "_spike", INITIAL, AFTER_SPIKE)
 
 
@@ -33,7 +34,7 @@ def with_voltage_as_v(lines: Sequence[Line], names: Sequence[str] = VOLTAGE_NAME
             notice_once(
                 f"{membrane.where}: the membrane potential is called v here, and the file's v is v_of_file."
             )
-            lines = [line.renamed({"v": "v_of_file"}) for line in lines]
+            lines = [line.renamed({"v": AS_IN_FILE}) for line in lines]
         renames = {
             membrane.name + suffix: "v" + suffix
             for suffix in _SUFFIXES
@@ -59,4 +60,6 @@ def _in_millivolts(lines: Sequence[Line], membrane: Line) -> list[Line]:
         bracketed = line.expression if re.fullmatch(NUMBER, line.expression) else f"({line.expression})"
         return replace(line, expression=f"{bracketed}*mV", unit="volt")
 
-    return [in_volt(line) if line.name in pure else line for line in lines]
+    is_hidden = membrane.name == "v" and all(line.name != AS_IN_FILE for line in lines)
+    alias = [Line(AS_IN_FILE, False, counts["v"], "1", membrane.where)] * is_hidden
+    return [*(in_volt(line) if line.name in pure else line for line in lines), *alias]

@@ -244,6 +244,25 @@ def test_several_graded_states_with_a_delay(write, current):
     assert float(v) + 60 == pytest.approx(0.5 * (1.97**3 / 3 + 1.97**2), rel=1e-4)
 
 
+@pytest.mark.parametrize(("name", "unit", "scale"), [("V", "volt", "mV"), ("v", "1", "1"), ("Vm", "1", "1")])
+def test_a_synapse_calls_the_voltage_what_the_cell_does(write, name, unit, scale):
+    """Cell 0 jumps from 0 to 6, and then shares that with cell 1 at the rate 2/ms."""
+    cell = f"d{name}/dt = I_gap/ms : {unit}\nI_gap : {unit}\n{name}_spike = 50*{scale} : {unit}\n"
+    write("cell.eqs", cell + f"{name}_initial = 0*{scale} : {unit}")
+    write("gap.eqs", f"I_gap_post = {name}_pre - {name}_post : {unit} (summed)")
+    text = f"""
+        populations = {{ a.spikes = [[1]], b = {{ model = "cell.eqs", size = 2 }} }}
+        projections.gap = {{ source = "b", target = "b", synapse = "gap.eqs", hears = "all" }}
+        [projections.p]
+        source = "a"
+        target = "b"
+        hears = [[0], []]
+        on_pre = "{name} += 2*{scale}; {name}_post *= 3"
+    """
+    v = sweep(write("net.toml", text), duration_ms=2.001, dt_ms=0.005, record="b.v")["b.v"][:, -1]
+    assert v.values == pytest.approx(3 + 3 * np.exp(-2) * np.array([1, -1]), rel=1e-4)
+
+
 def test_what_cannot_be_recorded_says_why(onto_capacitor):
     net = onto_capacitor([[1]], "synapse = 'stdp'")
     for name, message in [

@@ -116,7 +116,7 @@ def test_notices(circuit, notices, keys, lines, said):
 
 
 def test_a_file_brings_its_statements_and_a_projection_may_replace_them(circuit):
-    text = CURRENT + 'on_pre = """\n  s += weight  # so\n"""\n' + DECAY + "on_post = 'weight *= 2'\n"
+    text = CURRENT + 'on_pre = """\n  s += weight  # so\n"""\n' + DECAY + "on_post = '''weight *= 2\n'''\n"
     assert circuit("", text).projections["p"].synapse.is_plastic
     assert not circuit("on_post = ''", text).projections["p"].synapse.is_plastic
     with pytest.raises(InputError, match="line 5: Unknown name 'tua'"):

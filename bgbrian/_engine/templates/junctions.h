@@ -1,4 +1,4 @@
-// The C++ side of `Junctions` in routines.py. Each copy of the circuit is solved by itself, so that its
+// The C++ side of `Junctions` in routines/junctions.py. Each copy of the circuit is solved by itself, so that its
 // result does not depend on the others.
 #pragma once
 #include <cmath>

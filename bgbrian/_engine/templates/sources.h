@@ -1,4 +1,4 @@
-// The C++ side of `PoissonSource` and `PlayedSource` in routines.py.
+// The C++ side of `PoissonSource` and `PlayedSource` in routines/sources.py.
 #pragma once
 #include <cmath>
 #include <cstdint>

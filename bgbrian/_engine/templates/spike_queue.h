@@ -1,4 +1,4 @@
-// The C++ side of `SpikeQueue` in routines.py.
+// The C++ side of `SpikeQueue` in routines/spike_queue.py.
 #pragma once
 #include <cmath>
 #include <cstdint>

@@ -17,6 +17,7 @@ from bgbrian._model.lines import Line, reachable
 from bgbrian._model.model import Model
 from bgbrian._model.spiking import AFTER_SPIKE, INITIAL
 from bgbrian._model.symbolic import expand, is_linear
+from bgbrian._model.synapses.checks import declarations, unit_of
 from bgbrian._model.synapses.events import Statement
 from bgbrian._model.synapses.outputs import NotSeparable, Output, Separation, output_name
 from bgbrian._model.synapses.synapse import (
@@ -29,7 +30,7 @@ from bgbrian._model.synapses.synapse import (
     is_of_target,
     name_in_cell,
 )
-from bgbrian._model.synapses.text import SynapseText, declarations, unit_of
+from bgbrian._model.synapses.text import SynapseText
 
 TOTAL = "_total"
 

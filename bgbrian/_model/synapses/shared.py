@@ -7,9 +7,11 @@ from bgbrian._messages import InputError, unknown
 from bgbrian._model.attach import currents_to_attach
 from bgbrian._model.model import Model
 from bgbrian._model.synapses.events import parse_statements
+from bgbrian._model.synapses.file import SynapseFile
+from bgbrian._model.synapses.names import suffixed_names
 from bgbrian._model.synapses.placement import Placement, place
 from bgbrian._model.synapses.synapse import POST, WEIGHT, Synapse
-from bgbrian._model.synapses.text import SynapseFile, SynapseText, read_text_of, suffixed_names
+from bgbrian._model.synapses.text import SynapseText, read_text_of
 from bgbrian._remembered import remembered
 
 

@@ -7,7 +7,7 @@ import brian2
 import numpy as np
 from brian2.core.variables import ArrayVariable, Variables
 
-from bgbrian._engine import stimulator, synapse_code
+from bgbrian._engine import stimulator
 from bgbrian._engine.assembly import (
     BY_ROUTINE,
     CATCHING_UP,
@@ -27,9 +27,18 @@ from bgbrian._engine.plan import (
     synaptic_readout_name,
     whole_vectors,
 )
-from bgbrian._engine.routines import Junctions, Link, SpikeQueue
+from bgbrian._engine.routines.junctions import Junctions, Link
+from bgbrian._engine.routines.spike_queue import SpikeQueue
 from bgbrian._engine.staggered import UNCOUPLED_CHANGE
-from bgbrian._engine.synapse_code import ARRIVAL, LAG, NUMBER, OWN, SALT, WEIGHT
+from bgbrian._engine.synapses.at_spikes import event_code
+from bgbrian._engine.synapses.each_step import (
+    catch_up_code,
+    delayed_names,
+    probe_code,
+    step_code,
+    variables_of,
+)
+from bgbrian._engine.synapses.variables import ARRIVAL, LAG, NUMBER, OWN, SALT, WEIGHT, linearised_names
 from bgbrian._model.symbolic import names_in
 from bgbrian._model.synapses.synapse import POST, PRE
 
@@ -60,41 +69,41 @@ def add_sum(assembly: Assembly, plan: Plan, summed: SumPlan) -> None:
     assembly.add(synapses)
 
 
-def add_synapses(assembly: Assembly, plan: Plan, own: SynapsePlan) -> None:
-    changing = synapse_code.variables_of(own)
-    fixed = [name for name in own.constants if name.startswith(OWN) and "bg_draw" not in name]
-    fixed += [SALT] * bool(own.draws or own.event_draws) + [ARRIVAL] * (not assembly.is_compiled)
-    fixed += [LAG] * own.delays_source + [f"{OWN}share{number}" for number in range(len(own.probes))]
-    indices = [NUMBER] * own.delays_source + [f"{OWN}row{number}" for number in range(len(own.probes))]
+def add_synapses(assembly: Assembly, plan: Plan, pathway: SynapsePlan) -> None:
+    changing = variables_of(pathway)
+    fixed = [name for name in pathway.constants if name.startswith(OWN) and "bg_draw" not in name]
+    fixed += [SALT] * bool(pathway.draws or pathway.event_draws) + [ARRIVAL] * (not assembly.is_compiled)
+    fixed += [LAG] * pathway.delays_source + [f"{OWN}share{number}" for number in range(len(pathway.probes))]
+    indices = [NUMBER] * pathway.delays_source + [
+        f"{OWN}row{number}" for number in range(len(pathway.probes))
+    ]
     model = [*(f"{name} : 1" for name in [*fixed, *changing]), *(f"{name} : integer" for name in indices)]
-    synapses = _add_synapses(assembly, own.name, own.ends, model)
-    changing += [WEIGHT] * any(each.target == WEIGHT for each in (*own.on_pre, *own.on_post))
+    synapses = _add_synapses(assembly, pathway.name, pathway.ends, model)
+    changing += [WEIGHT] * any(each.target == WEIGHT for each in (*pathway.on_pre, *pathway.on_post))
     assembly.changing += [f"{synapses.name}.{name}" for name in dict.fromkeys(changing)]
-    if own.gives_weights:
-        assembly.kept[f"{own.name}.final weights"] = f"{synapses.name}.{WEIGHT}"
+    if pathway.gives_weights:
+        assembly.kept[f"{pathway.name}.final weights"] = f"{synapses.name}.{WEIGHT}"
 
-    for name in synapse_code.delayed_names(own):
-        assembly.add_delay_line(f"{own.name}_{name}")
-    moves = synapse_code.step_code(own, f"bg_line_{own.name}")
+    for name in delayed_names(pathway):
+        assembly.add_delay_line(f"{pathway.name}_{name}")
+    moves = step_code(pathway, f"bg_line_{pathway.name}")
     moving = run_each_step(synapses, "step", moves, "groups", order=MOVE_SYNAPSES)
     if assembly.is_compiled:
-        moving.template, moving.template_kwds = "each_synapse", {"in_order": own.delays_source}
-    assembly.run_every(
-        CATCHING_UP, run_each_step(synapses, "catch_up", synapse_code.catch_up_code(own), "start")
-    )
-    for number, rows in enumerate(own.probe_rows):
+        moving.template, moving.template_kwds = "each_synapse", {"in_order": pathway.delays_source}
+    assembly.run_every(CATCHING_UP, run_each_step(synapses, "catch_up", catch_up_code(pathway), "start"))
+    for number, rows in enumerate(pathway.probe_rows):
         readout = _add_readout(
-            assembly, synaptic_readout_name(own.name, number), rows, f"{own.name}.synapses{number}"
+            assembly, synaptic_readout_name(pathway.name, number), rows, f"{pathway.name}.synapses{number}"
         )
         row, total = f"{OWN}row{number}", f"{OWN}readout{number}"
         synapses.variables.add_reference(total, readout, "bg_sum", index=row)
         synapses.variables.add_constant(f"{total}_size", len(readout))
-        code = synapse_code.probe_code(own, number)
+        code = probe_code(pathway, number)
         summing = _sum_into(synapses, f"probe{number}", code, total, row, f"{total}_size")
         summing.order = FORECAST
         assembly.run_every(f"{readout.name}.bg_sample_every", summing)
-    if own.on_pre or own.on_post:
-        _add_queue(assembly, plan, own, synapses)
+    if pathway.on_pre or pathway.on_post:
+        _add_queue(assembly, plan, pathway, synapses)
     assembly.add(synapses)
 
 
@@ -102,14 +111,15 @@ def add_junctions(assembly: Assembly, plan: Plan) -> None:
     """One solver for all the sums that follow the voltages."""
     links = [
         Link(
-            assembly.owners[synapses_name(own.name)],
-            synapse_code.linearised_names(number),
+            assembly.owners[synapses_name(pathway.name)],
+            linearised_names(number),
             gain_name(total),
             total,
-            reads_source=plan.group(own.ends[0]).is_coupled and "v_pre" in names_in(own.value(output)),
+            reads_source=plan.group(pathway.ends[0]).is_coupled
+            and "v_pre" in names_in(pathway.value(output)),
         )
-        for own in plan.synapses
-        for number, (output, total) in enumerate(zip(own.outputs, own.totals, strict=True))
+        for pathway in plan.synapses
+        for number, (output, total) in enumerate(zip(pathway.outputs, pathway.totals, strict=True))
     ]
     sizes = {assembly.owners[group_name(group.name)]: group.size for group in plan.groups if group.is_coupled}
     if links:
@@ -164,16 +174,16 @@ def _add_readout(assembly: Assembly, name: str, rows: int, result: str) -> brian
     return group
 
 
-def _add_queue(assembly: Assembly, plan: Plan, own: SynapsePlan, synapses: brian2.Synapses) -> None:
-    written = [statement.target for statement in (*own.on_pre, *own.on_post)]
+def _add_queue(assembly: Assembly, plan: Plan, pathway: SynapsePlan, synapses: brian2.Synapses) -> None:
+    written = [statement.target for statement in (*pathway.on_pre, *pathway.on_post)]
     changed_ends = [f"_synaptic{end}" for end in (PRE, POST) if any(name.endswith(end) for name in written)]
     for index in changed_ends:  # the queue sees to that, so Brian2 need not
         synapses.variables[index].unique = True
-    emitters = [assembly.owners[emitter_name(end)] for end in own.ends]
+    emitters = [assembly.owners[emitter_name(end)] for end in pathway.ends]
     queue = assembly.add(SpikeQueue(synapses, emitters, ARRIVAL, changed_ends))
     for end, key in enumerate(("on_pre", "on_post")):
-        if getattr(own, key):
-            code = synapse_code.event_code(own, key, *map(plan.group, own.ends))
+        if getattr(pathway, key):
+            code = event_code(pathway, key, *map(plan.group, pathway.ends))
             queue.runners[end] = runner = run_each_step(synapses, key, code, "synapses", template="synapses")
             runner.variables = Variables(runner)
             if assembly.is_compiled:
