@@ -20,7 +20,9 @@ PROGRAM = "main.exe" if sys.platform == "win32" else "main"
 # Some compilers default to fast-math. But NaN must stay NaN, and a rounding error must be carried.
 _STRICT = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-fno-finite-math-only")
 _FLAGS = ("-std=c++17", "-w", *_STRICT, "-fno-math-errno", "-fno-trapping-math")
-_BUILD_FLAGS = ("-O3", "-g0", "-pipe", "-fno-exceptions", "-fno-threadsafe-statics")
+# g++ 12 may write an address in a loop as 0 plus an offset, take that for a null pointer, and drop the loop.
+_KEEP_LOOPS = "-fno-delete-null-pointer-checks"
+_BUILD_FLAGS = ("-O3", "-g0", "-pipe", "-fno-exceptions", "-fno-threadsafe-statics", _KEEP_LOOPS)
 _CPU_FLAGS = (("-march=native",), ("-mcpu=native",), ())
 _VECTOR_MACROS = {
     "__AVX512F__": "AVX-512",

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import solve_continuous_lyapunov
 
+import bgbrian
 from bgbrian import InputError, load_model, sweep
 
 CLAMP = "dv/dt = 0*volt/second : volt\nv_initial = -60*mV : volt\ncopy = 0 : 1\n"
@@ -101,3 +102,22 @@ def test_noise_that_a_state_scales_is_stratonovich_as_in_brian2(write, notices):
 def test_what_brian2_refuses_is_refused(write, line, message):
     with pytest.raises(InputError, match=message):
         load_model(write("cell.eqs", CLAMP + line))
+
+
+def test_the_compiler_keeps_a_loop_over_singles_and_doubles(write):
+    """With AVX2, g++ 12 dropped the whole step of this very program, and every cell fired in every step."""
+    cell = """
+        dv/dt = (-v + mu + sigma*sqrt(tau)*xi)/tau : volt
+        tau = 20*ms : second
+        mu = 25*mV : volt
+        sigma = 1*mV : volt
+        v_spike = 20*mV : volt
+        v_after_spike = 10*mV : volt
+        v_initial = 10*mV : volt
+        refractory_period = 2*ms : second
+    """
+    write("cell.eqs", cell)
+    net = write("net.toml", 'populations.group = { model = "cell.eqs", size = 40 }')
+    results = bgbrian.run(net, set={"duration": 2, "dt": 0.1}, jobs=1)
+    assert results.group_rate == 0
+    assert float(results.v_group_0[0]) == pytest.approx(10)
