@@ -7,9 +7,9 @@ import brian2
 import numpy as np
 from measuring import build_and_time, plain_standalone
 
-from bgbrian._engine.chunk import Chunk
 from bgbrian._engine.prepare import Prepared, prepare
 from bgbrian._engine.sweep import Sweep
+from bgbrian._engine.values import trials_of
 from bgbrian._model.plain_group import spike_options
 from bgbrian._model.spiking import spiking_of
 
@@ -24,15 +24,17 @@ def plain_brian2(sweep: Sweep, dt_ms: float, method: str) -> tuple[Spikes, float
         groups = {name: _group(sweep, prepared, name, dt_ms, method) for name in sweep.circuit.populations}
         monitors = {name: brian2.SpikeMonitor(group) for name, group in groups.items()}
         network = brian2.Network(*groups.values(), *monitors.values())
-        for name, (sources, targets) in Chunk(prepared, sweep.copies).wiring().items():
-            link = sweep.circuit.projections[name]
+        circuit = sweep.circuit.drawn(sweep.seed, trials_of(sweep, shared=True).tolist())
+        for name, link in circuit.projections.items():
+            wiring, copies = circuit.wiring[name], np.arange(sweep.copies)[:, None]
+            sources = (wiring.sources + copies * circuit.populations[link.source].size).ravel()
+            targets = (wiring.targets + copies * circuit.populations[link.target].size).ravel()
             summed = f"\n{link.total}_post = weight*{link.output}_pre : 1 (summed)" if link.output else ""
             delay = prepared.values[link.source][link.delay].flat[0] * brian2.second if link.delay else None
             ends = groups[link.source], groups[link.target]
-            synapses = brian2.Synapses(
-                *ends, f"weight : 1{summed}", on_pre=link.on_spike or None, delay=delay
-            )
-            weights = np.resize(prepared.wiring[name].weights, len(sources))
+            on_pre = "\n".join(statement.text for statement in link.synapse.reduced().on_pre)
+            synapses = brian2.Synapses(*ends, f"weight : 1{summed}", on_pre=on_pre or None, delay=delay)
+            weights = np.resize(wiring.weights, len(sources))
             used = ~np.isnan(weights)
             synapses.connect(i=sources[used], j=targets[used])
             synapses.weight = weights[used]

@@ -7,6 +7,9 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import bgbrian
 from bgbrian import InputError, load_model, sweep
+from bgbrian._engine.runner import simulate
+from bgbrian._engine.sweep import Sweep
+from bgbrian.study import Circuit, Population, Probe
 
 CLAMP = "dv/dt = 0*volt/second : volt\nv_initial = -60*mV : volt\ncopy = 0 : 1\n"
 COPIES = {"copy": range(128)}
@@ -121,3 +124,12 @@ def test_the_compiler_keeps_a_loop_over_singles_and_doubles(write):
     results = bgbrian.run(net, set={"duration": 2, "dt": 0.1}, jobs=1)
     assert results.group_rate == 0
     assert float(results.v_group_0[0]) == pytest.approx(10)
+
+
+def test_blocks_that_share_their_draws_share_their_noise(write):
+    """Rubin & Terman's conditions of one trial are such blocks of one population."""
+    cell = load_model(write("cell.eqs", "dv/dt = -v/ms + mV*xi/sqrt(ms) : volt"))
+    circuit = Circuit({"cells": Population(cell, size=6, period=3)})
+    v = simulate(Sweep(circuit, 1, 0.1, probes={"v": Probe("v")})).traces["v"][0]
+    assert np.array_equal(v[:3], v[3:])
+    assert len(set(v[:3, -1])) == 3
