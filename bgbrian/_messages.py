@@ -3,9 +3,15 @@
 import difflib
 import functools
 import logging
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Rewording = Callable[[str], str]
 
 logger = logging.getLogger("bgbrian")
+_rewordings: ContextVar[tuple[Rewording, ...]] = ContextVar("rewordings", default=())  # innermost first
 
 
 class InputError(ValueError):
@@ -18,12 +24,46 @@ class SimulationError(RuntimeError):
 
 def notice(message: str) -> None:
     """Tell the user something that affects the result. It reaches stderr unless logging is configured."""
+    for reword in _rewordings.get():
+        message = reword(message)
     logger.warning(message)
 
 
 @functools.cache
 def notice_once(message: str) -> None:
     notice(message)
+
+
+@contextmanager
+def reworded(reword: Rewording) -> Iterator[None]:
+    """Fit every notice and `InputError` from within to where it will be read. It also decorates functions."""
+    token = _rewordings.set((reword, *_rewordings.get()))
+    try:
+        yield
+    except InputError as error:
+        error.args = (reword(str(error)),)
+        raise
+    finally:
+        _rewordings.reset(token)
+
+
+def with_keywords(function: str, *keywords: str, **renamed: str) -> Rewording:
+    """Adds to a message that names a command's options how Python's `function` takes them.
+
+    The keyword `time_unit` stands for `--time-unit`. `renamed` gives the option of any other keyword.
+    """
+    options = {keyword: "--" + keyword.replace("_", "-") for keyword in keywords} | renamed
+
+    def reword(message: str) -> str:
+        advice, newline, listing = message.partition("\n")
+        named = [f"{key}=..." for key, option in options.items() if re.search(rf" {option}\b", advice)]
+        return (
+            f"{advice} In Python: {function}(..., {', '.join(named)}).{newline}{listing}"
+            if named
+            else message
+        )
+
+    return reword
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -8,7 +8,8 @@ import click
 
 from bgbrian._cli.spikes import recording_options
 from bgbrian._messages import InputError
-from bgbrian._spikes import Recording, read_spikes
+from bgbrian._spikes import Recording
+from bgbrian._spikes.read import read_spikes_for_command
 
 Command = Callable[..., Any]
 GPI_OPTIONS = ("gpi", "unit", "time_unit", "sample_rate", "start_ms")
@@ -45,7 +46,7 @@ def read_gpi(gpi: Iterable[str], **options: Any) -> list[Recording]:
         raise InputError(
             "--unit, --time-unit, --sample-rate and --start describe a recording. Name one with --gpi."
         )
-    return [read_spikes(path, **options | {"unit": options["unit"] or None}) for path in gpi]
+    return [read_spikes_for_command(path, **options) for path in gpi]
 
 
 def by_population(given: str) -> tuple[str, str]:

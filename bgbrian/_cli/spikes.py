@@ -74,10 +74,11 @@ def command(files: tuple[str, ...], plot: Path | None, as_json: bool, **options:
     FILE is text, CSV, .xlsx, .npy, .npz, MATLAB, NWB, HDF5, a Phy or Kilosort folder, or a vendor file
     (.smr, .smrx, .nex, .plx, .nev, .nse, .ntt, .tsq). Several files are merged into one train.
     """
-    from bgbrian._spikes import read_spikes, statistics
+    from bgbrian._spikes import statistics
+    from bgbrian._spikes.read import read_spikes_for_command
     from bgbrian._spikes.recording import origin_in_words
 
-    recording = read_spikes(list(files), **options)
+    recording = read_spikes_for_command(list(files), **options)
     spectrum = statistics.spectrum_of(recording)
     figures = statistics.describe(recording, spectrum)
     if plot:

@@ -1,12 +1,13 @@
 """Trains that a file holds beside its units: the times of stimuli, and second copies of the same spikes."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from bgbrian._spikes import names, shapes
-from bgbrian._spikes.train import Train
+from bgbrian._spikes.train import COPY, Train
 
 _COMPARED = 2000
 _MOST_COPIES = 20  # more variables of one length are units with a set number of spikes
@@ -20,6 +21,14 @@ def without_events(trains: list[Train]) -> list[Train]:
     if len(events) == len(units):
         events = {train for train in events if names.is_stimulus(train.name or train.variable)}
     return [train.set_aside("named as a stimulus or event") if train in events else train for train in trains]
+
+
+def as_pulses(train: Train) -> Train:
+    """Pulses may be named as a stimulus or be evenly spaced, and their trials keep their times."""
+    is_fit = bool(train.aside_for) or names.is_event(train.name or train.variable)
+    if is_fit and not (train.fault or train.aside_for.startswith(COPY)):
+        train = replace(train, is_aside=False, aside_for="")
+    return replace(train, trial="")
 
 
 def _is_an_epoch(train: Train, units: list[Train]) -> bool:
@@ -51,8 +60,7 @@ def without_copies(trains: list[Train]) -> list[Train]:
             if any(map(_are_proportional, intervals[better], intervals[worse])):
                 originals.setdefault(worse, better)
     return [
-        train.set_aside(f"a copy of {originals[train.family]}") if train.family in originals else train
-        for train in trains
+        train.as_copy_of(originals[train.family]) if train.family in originals else train for train in trains
     ]
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from bgbrian._messages import InputError, notice, unknown
+from bgbrian._spikes.recording import abridged
 from bgbrian._spikes.train import SORTERS_LABEL, Train
 
 _MOST_LISTED = 1000
@@ -59,19 +60,18 @@ def _described_as(trains: list[Train], label: str) -> list[Train]:
 
 def _plain(name: str) -> str:
     """A name without letter case, and with one kind of separator."""
-    return re.sub(r"[\s:,./_()\[\]-]+", ":", name.lower()).strip(":")
+    return re.sub(r"[\s:,./_#()\[\]-]+", ":", name.lower()).strip(":")
 
 
-def choose(trains: list[Train], wanted: Sequence[str], source: str) -> list[Train]:
+def choose(trains: list[Train], wanted: Sequence[str]) -> list[Train]:
     units = [train for train in trains if not train.is_aside]
     if picked := {train for name in wanted for train in matching(trains, name)}:
         chosen = [train for train in trains if train in picked]
         if "all" in map(str.lower, wanted):
-            _mention_left_out([t for t in trains if t.aside_for and t not in picked], "all", source)
-        if all(train.remark.startswith(SORTERS_LABEL) for train in chosen) and "good" in map(
-            str.lower, wanted
-        ):
-            notice(f"{source}: nobody has curated it, so 'good' is Kilosort's own label.")
+            _mention_left_out([t for t in trains if t.aside_for and t not in picked], "all")
+        is_uncurated = all(train.remark.startswith(SORTERS_LABEL) for train in chosen)
+        if is_uncurated and "good" in map(str.lower, wanted):
+            notice("nobody has curated it, so 'good' is Kilosort's own label.")
         return chosen
     if not units:
         raise _no_units(trains)
@@ -79,7 +79,7 @@ def choose(trains: list[Train], wanted: Sequence[str], source: str) -> list[Trai
         doubtful = [train for train in trains if train.aside_for]
         left_out = f"\nLeft out, unless named: {_some_of(doubtful)}." if doubtful else ""
         raise InputError(f"{_how_to_choose(units)}\n{listing(units)}{left_out}")
-    _mention_left_out([train for train in trains if train.is_aside], units[0].name, source)
+    _mention_left_out([train for train in trains if train.is_aside], units[0].name)
     return units
 
 
@@ -91,20 +91,16 @@ def _how_to_choose(units: list[Train]) -> str:
             f"It holds {len(units)} trains, one for each trial. Choose with --unit NAME. "
             "Several trials, or --unit all, are played one after another."
         )
-    return (
-        f"It holds {len(units)} units{basis}. Choose with --unit NAME; repeat it to merge units, "
-        "or give --unit all."
-    )
+    return f"It holds {len(units)} units{basis}. Choose with --unit NAME. Several, or --unit all, are merged."
 
 
-def _mention_left_out(asides: list[Train], reading: str, source: str) -> None:
+def _mention_left_out(asides: list[Train], reading: str) -> None:
     if asides:
-        notice(f"{source}: reading '{reading}', not {_some_of(asides)}; --unit changes that.")
+        notice(f"reading '{reading}', not {_some_of(asides)}; --unit changes that.")
 
 
 def _some_of(asides: list[Train]) -> str:
-    shown = [f"{train.name} ({train.aside_for})" if train.aside_for else train.name for train in asides[:3]]
-    return ", ".join(shown) + (f" and {len(asides) - 3} more" if len(asides) > 3 else "")
+    return abridged((f"{t.name} ({t.aside_for})" if t.aside_for else t.name for t in asides), most=3)
 
 
 def _no_units(trains: list[Train]) -> InputError:

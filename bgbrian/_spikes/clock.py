@@ -33,9 +33,7 @@ def given_tick_ms(time_unit: str | None, sample_rate: float | None) -> float | N
     return tick
 
 
-def ticks_ms(
-    chosen: list[Train], others: list[Train], given: float | None, source: str
-) -> list[tuple[float, str]]:
+def ticks_ms(chosen: list[Train], others: list[Train], given: float | None) -> list[tuple[float, str]]:
     """What a value of 1 stands for in each chosen train, and that in words with how it is known.
 
     `others` share their source, and so their clock.
@@ -43,30 +41,22 @@ def ticks_ms(
     stated = [train.tick_ms or _tick_at_nearby_rate(train) for train in chosen]
     if given is not None:
         if other := next((tick for tick in stated if tick and not math.isclose(tick, given)), None):
-            notice(
-                f"{source}: it gives times in {_describe(other)}, but {_describe(given)} are used as asked."
-            )
+            notice(f"it gives times in {_describe(other)}, but {_describe(given)} are used as asked.")
         return [(given, f"{_describe(given)} (as asked)")] * len(chosen)
     unstated = [train for train, tick in zip(chosen, stated, strict=True) if tick is None]
     if any(train.in_samples for train in unstated):
         raise InputError("Its times are sample numbers. Give their rate with --sample-rate HZ.")
     if unstated:
         rate = _plausible_rate_in_seconds(unstated, others)
+        notice(f"no time unit is given. Assuming seconds ({rate:.3g} Hz); --time-unit changes that.")
+    how = ["as stated" if train.tick_ms or train.in_samples else "assumed" for train in chosen]
+    if inferred := [tick for tick, basis in zip(stated, how, strict=True) if tick and basis == "assumed"]:
         notice(
-            f"{source}: no time unit is given. Assuming seconds ({rate:.3g} Hz); --time-unit changes that."
-        )
-    inferred = [
-        tick for t, tick in zip(chosen, stated, strict=True) if tick and not (t.tick_ms or t.in_samples)
-    ]
-    if inferred:
-        notice(
-            f"{source}: its times are whole numbers beside a sampling rate. "
+            "its times are whole numbers beside a sampling rate. "
             f"Assuming {_describe(inferred[0])}; --time-unit changes that."
         )
-    return [
-        (tick or 1e3, f"{_describe(tick or 1e3)} ({'as stated' if t.tick_ms or t.in_samples else 'assumed'})")
-        for t, tick in zip(chosen, stated, strict=True)
-    ]
+    ticks = [tick or 1e3 for tick in stated]
+    return [(tick, f"{_describe(tick)} ({basis})") for tick, basis in zip(ticks, how, strict=True)]
 
 
 def _tick_at_nearby_rate(train: Train) -> float | None:
@@ -74,11 +64,8 @@ def _tick_at_nearby_rate(train: Train) -> float | None:
     if train.sample_rate is None:
         return None
     is_possible = rate_per_tick(train.values) * train.sample_rate < FASTEST_HZ / 2
-    return (
-        1e3 / train.sample_rate
-        if train.in_samples or (shapes.is_whole(train.values) and is_possible)
-        else None
-    )
+    are_samples = train.in_samples or (shapes.is_whole(train.values) and is_possible)
+    return 1e3 / train.sample_rate if are_samples else None
 
 
 def rate_per_tick(values: np.ndarray) -> float:
@@ -97,7 +84,7 @@ def _plausible_rate_in_seconds(chosen: list[Train], others: list[Train]) -> floa
     readings = f"{rate:.3g} Hz in seconds"
     if rate < SLOWEST_HZ:
         readings += f", {rate * 1e3:.3g} Hz in ms or {rate * 1e6:.3g} Hz in us"
-    raise InputError(f"It has no time unit, and the cell would fire at {readings}. {_NAME_THE_UNIT}")
+    raise InputError(f"It has no time unit, and its rate would be {readings}. {_NAME_THE_UNIT}")
 
 
 def _describe(tick: float) -> str:
@@ -106,28 +93,28 @@ def _describe(tick: float) -> str:
     )
 
 
-def default_start_ms(times_ms: np.ndarray, stated_ms: float, source: str) -> float:
+def default_start_ms(times_ms: np.ndarray, stated_ms: float) -> float:
     """Where playback starts when the user does not say: never in a long silence without a word."""
     first = float(times_ms[0])
     silence = first - stated_ms
     if silence < 0 or silence >= _KEPT_SILENCE_MS:
         start = math.floor(first / 1e3) * 1e3
         notice(
-            f"{source}: the first spike is at {first / 1e3:.3f} s, so {start / 1e3:.0f} s is taken as "
+            f"the first spike is at {first / 1e3:.3f} s, so {start / 1e3:.0f} s is taken as "
             "time zero; --start changes that."
         )
         return start
     if stated_ms:
-        notice(f"{source}: it starts at {stated_ms / 1e3:g} s, which is taken as time zero.")
-    mention_silence(times_ms, stated_ms, source)
+        notice(f"it starts at {stated_ms / 1e3:g} s, which is taken as time zero.")
+    mention_silence(times_ms, stated_ms)
     return stated_ms
 
 
-def mention_silence(times_ms: np.ndarray, start_ms: float, source: str) -> None:
+def mention_silence(times_ms: np.ndarray, start_ms: float) -> None:
     silence = times_ms[0] - start_ms
     if silence > 1e3 and silence > min(np.diff(times_ms).max(initial=0), _KEPT_SILENCE_MS):
         notice(
-            f"{source}: there is no spike in the first {silence / 1e3:.4g} s. "
+            f"there is no spike in the first {silence / 1e3:.4g} s. "
             f"--start {math.floor(times_ms[0] / 1e3)}s skips that silence."
         )
 
@@ -139,7 +126,7 @@ def default_end_ms(times_ms: np.ndarray) -> float:
     return whole if whole - last <= np.diff(times_ms).max(initial=0) else last
 
 
-def check_length(times_ms: np.ndarray, source: str) -> None:
+def check_length(times_ms: np.ndarray) -> None:
     span = float(times_ms[-1]) - float(times_ms[0])
     if not span < _LONGEST_MS:
-        raise InputError(f"{source}: It would last {span / 1e3:.3g} s. {_NAME_THE_UNIT}")
+        raise InputError(f"It would last {span / 1e3:.3g} s. {_NAME_THE_UNIT}")

@@ -22,29 +22,26 @@ from bgbrian._spikes.variables import find_trains
 _DEEPEST = 12
 _VALUES_PEEKED = 1000
 _OBJECT = Unread("is a MATLAB object, such as a table or string. Save its columns as plain arrays")
+_PICKLED = (
+    "holds pickled Python objects, which are not read, as loading them can run code. "
+    "Save each unit as its own array: numpy.savez(file, a=times_a, b=times_b)"
+)
 _SPARSE = Unread("is a sparse matrix, as of a binned train. Save the times of its entries")
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     format_ = np.lib.format
     is_first_version = format_.read_magic(file) == (1, 0)
     read_header = format_.read_array_header_1_0 if is_first_version else format_.read_array_header_2_0
     shape, _, dtype = read_header(file)
     file.seek(0)
-    if dtype.hasobject:
-        raise InputError(
-            "It holds pickled Python objects, which are not read, as loading them can run code. "
-            "Save each unit as its own array: numpy.savez(file, a=times_a, b=times_b)."
-        )
     return shape, dtype
 
 
-def npy_shape(file: IO[bytes]) -> tuple[int, ...]:
-    return _npy_header(file)[0]
-
-
 def load_npy(file: IO[bytes]) -> np.ndarray:
-    shape, dtype = _npy_header(file)
+    shape, dtype = npy_header(file)
+    if dtype.hasobject:
+        raise InputError(f"It {_PICKLED}.")
     check_count(math.prod(shape))
     check_bytes(math.prod(shape) * dtype.itemsize)
     return np.lib.format.read_array(file, allow_pickle=False)
@@ -66,12 +63,14 @@ def read_npz(path: Path, wanted: Sequence[str]) -> list[Train]:
             return _from_numpy(load_npy(file))
 
     with zipfile.ZipFile(path) as archive:
-        variables = {}
+        variables: dict[str, Stored | Unread] = {}
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 name = member.filename.removesuffix(".npy")
                 with archive.open(member) as file:
-                    variables[name] = Stored(name, npy_shape(file), partial(load, member))
+                    shape, dtype = npy_header(file)
+                stored = Stored(name, shape, partial(load, member))
+                variables[name] = Unread(_PICKLED, stored.size) if dtype.hasobject else stored
         return find_trains(load_within_limit(variables, wanted))
 
 

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._spikes import names, shapes
+from bgbrian._spikes import names, observed, shapes
 from bgbrian._spikes.train import Train
 
 _NAME = re.compile(r"(u|unit|cell|neuron)?_?(name|label|title)s?", re.IGNORECASE)
 _AREA = re.compile(r"(brain)?_?(area|region|location)", re.IGNORECASE)
 _TRIAL_BOUNDS = re.compile(r"trial_?(times?|bounds|windows?|intervals)", re.IGNORECASE)
-_OBSERVED = re.compile(r"obs(erved|ervation)?_?intervals", re.IGNORECASE)
+_OBSERVED = re.compile(r"obs(erved|ervation)?_?intervals|time_?support", re.IGNORECASE)
 _SETTINGS = re.compile(
     r"(file_?)?(info|meta(data)?|par(ams?|ameters)?|settings|header|hdr|cfg)", re.IGNORECASE
 )
+# Spike2's export, in which `units` are those of the waveforms, and pynapple's.
+_LAYOUTS_IN_SECONDS = ({"title", "resolution", "length"}, {"t", "start", "end", "type"})
 _LONGEST_SERIES = 50
 
 Fields = Mapping[str, Any]
@@ -45,8 +47,8 @@ class Clock:
         rates = [
             _number(value) for key, value in fields.items() if names.is_rate_field(key, of_variable=bool(of))
         ]
-        if {"title", "resolution", "length"} <= fields.keys():
-            units.append("s")  # Spike2's export, in which `units` are those of the waveforms
+        if any(layout <= fields.keys() for layout in _LAYOUTS_IN_SECONDS):
+            units.append("s")
         unit = next((unit for unit in units if of or names.is_time_unit(unit)), "")
         rate = next(filter(None, rates), None)
         return Clock(unit or self.unit, rate or self.sample_rate)
@@ -73,8 +75,7 @@ def _field(fields: Fields, pattern: re.Pattern[str]) -> Any:
 
 
 def title(fields: Fields) -> str:
-    name = _field(fields, _NAME)
-    return name if isinstance(name, str) else ""
+    return name if isinstance(name := _field(fields, _NAME), str) else ""
 
 
 def titles(fields: Fields, count: int) -> list[str]:
@@ -85,8 +86,7 @@ def titles(fields: Fields, count: int) -> list[str]:
 
 
 def area(fields: Fields) -> str:
-    name = _field(fields, _AREA)
-    return name if isinstance(name, str) else ""
+    return name if isinstance(name := _field(fields, _AREA), str) else ""
 
 
 def unit_ids(fields: Fields, count: int) -> list[str]:
@@ -131,13 +131,26 @@ def holds_intervals(key: str, value: Any) -> bool:
     return _is_pairs(value) and bool(_TRIAL_BOUNDS.fullmatch(key) or _OBSERVED.fullmatch(key))
 
 
+def starts_and_ends(fields: Fields) -> np.ndarray | None:
+    """The rows of `start` and `end`, if those fields bound intervals that follow one another."""
+    bounds = [np.ravel(fields[key]) for key in ("start", "end") if isinstance(fields.get(key), np.ndarray)]
+    pairs = np.column_stack(bounds) if bounds[1:] and len(bounds[0]) == len(bounds[1]) > 0 else None
+    return pairs if pairs is not None and np.all(pairs.ravel()[1:] >= pairs.ravel()[:-1]) else None
+
+
 def _is_pairs(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1] == 2
 
 
-def observed_intervals(fields: Fields) -> np.ndarray | None:
-    intervals = _field(fields, _OBSERVED)
-    return intervals if _is_pairs(intervals) and len(intervals) else None
+def observed_around(times: np.ndarray, fields: Fields) -> np.ndarray | None:
+    """The stretches in which the times were observed, if the fields beside them say."""
+    if _is_pairs(intervals := _field(fields, _OBSERVED)) and len(intervals):
+        return observed.stretches(intervals)
+    bounds = starts_and_ends(fields)
+    if bounds is None or not observed.contains(bounds, times).all():
+        return None  # bounds with spikes between them are those of a stimulus or a task
+    is_mere_span = len(bounds) == 1 and np.isin(bounds, times).all()  # what pynapple saves if not told
+    return None if is_mere_span else observed.stretches(bounds)
 
 
 def with_trial_bounds(trains: list[Train], fields: Fields) -> list[Train]:

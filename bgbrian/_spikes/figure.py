@@ -62,14 +62,11 @@ def _draw_raster(axes: Axes, times_ms: np.ndarray, joins_ms: tuple[float, ...]) 
 def _draw_intervals(axes: Axes, intervals_ms: np.ndarray) -> None:
     intervals_ms = intervals_ms[intervals_ms > 0]
     if len(intervals_ms):
-        counts, edges = np.histogram(np.log10(intervals_ms), 40, _log_range(intervals_ms))
+        logs = np.log10(intervals_ms)
+        counts, edges = np.histogram(logs, 40, (math.floor(logs.min() - 0.01), math.ceil(logs.max() + 0.01)))
         axes.stairs(counts, 10**edges, fill=True, color="0.4")
     axes.set(xscale="log", xlabel="Interval (ms)", ylabel="Count")
     axes.set_title("Intervals", loc="left")
-
-
-def _log_range(values: np.ndarray) -> tuple[float, float]:
-    return math.floor(math.log10(values.min()) - 0.01), math.ceil(math.log10(values.max()) + 0.01)
 
 
 def _draw_spectrum(axes: Axes, spectrum: Spectrum) -> None:

@@ -53,16 +53,9 @@ def _runs(train: Train) -> list[Train]:
     if not len(starts):
         return [train]
     prefix = f"{train.name}:" if train.name else ""
-    return [
-        replace(
-            train,
-            values=run,
-            name=f"{prefix}{number}",
-            lines=None,
-            labelled_by="the places where its times begin anew",
-        )
-        for number, run in enumerate(np.split(train.values, starts))
-    ]
+    whole = replace(train, lines=None, labelled_by="the places where its times begin anew")
+    runs = np.split(train.values, starts)
+    return [replace(whole, values=run, name=f"{prefix}{number}") for number, run in enumerate(runs)]
 
 
 def _read(path: Path, wanted: Sequence[str]) -> list[Train]:
@@ -77,6 +70,9 @@ def _read(path: Path, wanted: Sequence[str]) -> list[Train]:
         head = file.read(520)
     if not head:
         raise InputError("The file is empty.")
+    if head.startswith(b"######## Neuralynx") and suffix not in vendors.NEURALYNX:
+        kind = "event file" if suffix == ".nev" else "file of signals or video"
+        raise InputError(f"It is a Neuralynx {kind}. The spikes are in the .ntt or .nse files.")
     if suffix in vendors.READERS:
         return vendors.read_vendor_file(path)
     if head.startswith(b"\x93NUMPY"):

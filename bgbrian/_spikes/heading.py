@@ -87,7 +87,8 @@ def _first_data_line(rows: dict[int, list[str]]) -> int:
     # A header further down shows that the rows above it were titles that happen to hold numbers.
     opening = list(rows.items())[:20]
     headers = [n for n, row in opening if n > first and n not in numeric and _names_a_time(row)]
-    if headers and headers[0] < max(numeric) and not _starts_with_a_header(opening, first):
+    before = [row for number, row in opening if number < first]
+    if headers and headers[0] < max(numeric) and not (before and _names_a_time(before[-1])):
         return next(number for number in numeric if number > headers[0])
     later = [row for number, row in numeric.items() if number > first]
     if first == min(rows) and later and _numbers_its_columns(numeric[first], later[0]):
@@ -119,11 +120,6 @@ def _is_faulty_data(row: list[str], below: list[str], usual: frozenset[int], ove
     )
     is_under_a_header = is_header and len(over) == len(below) and _names_a_time(over)
     return is_under_a_header or len(numbers) > 1 or any(re.search("[.,]", cell) for cell in numbers)
-
-
-def _starts_with_a_header(opening: list[tuple[int, list[str]]], first: int) -> bool:
-    before = [row for number, row in opening if number < first]
-    return bool(before) and _names_a_time(before[-1])
 
 
 def _numbers_its_columns(row: list[str], next_row: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -24,10 +25,17 @@ class Column:
     leads: bool = False  # it stands before the times, where tables put what a spike belongs to
     is_label: bool = False  # whatever its title
 
-    @property
+    @cached_property
     def is_declared(self) -> bool:
-        is_fractional = self.values.dtype.kind == "f" and not shapes.is_whole(self.values)
-        return self.is_label or (names.is_label(self.title) and not is_fractional)
+        return self.is_label or are_named_labels(self.title, self.values)
+
+
+def are_named_labels(title: str, values: np.ndarray) -> bool:
+    """Whether the title names labels and the values fit: not all missing, nor a number for each spike."""
+    if not names.is_label(title) or not len(present := values[~pd.isna(values)]):
+        return False
+    is_serial = names.may_number_spikes(title) and len(pd.unique(present)) == len(values) > 1
+    return not is_serial and (values.dtype.kind != "f" or shapes.is_whole(present))
 
 
 def columns_of(title: str, value: object, count: int) -> list[Column]:
@@ -39,10 +47,7 @@ def columns_of(title: str, value: object, count: int) -> list[Column]:
     value = value.squeeze()
     if value.ndim == 2 and count in value.shape and value.size <= _MOST_COLUMNS_OF_CODES * count:
         value = value[:, 0] if len(value) == count else value[0]  # of Spike2's four codes, the first sorts
-    if value.shape != (count,):
-        return []
-    is_running_number = names.is_label(title) and not names.is_unit(title) and np.all(np.diff(value) == 1)
-    return [] if is_running_number else [Column(title, value)]
+    return [Column(title, value)] if value.shape == (count,) else []
 
 
 def from_boundaries(title: str, value: object, times: np.ndarray) -> list[Column]:
@@ -68,6 +73,7 @@ def sampled_signal(times: np.ndarray, beside: Sequence[Column]) -> Column | None
     declared = [column for column in beside if column.is_declared or names.is_trial(column.title)]
     numbers = [column for column in beside if column not in declared and column.values.dtype.kind in "biuf"]
     signals = [one for one in numbers if not (names.is_time(one.title) and shapes.mostly_rises(one.values))]
+    signals = [one for one in signals if not names.may_number_spikes(one.title)]
     if not signals:
         return None
     groups = split_by_label(_codes(declared, len(times)))

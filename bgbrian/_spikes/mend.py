@@ -9,6 +9,14 @@ from bgbrian._spikes.train import Train
 _SORT_THEM = "If they are spike times, sort them first."
 
 
+def check_name(name: str, *, longest_voltage: int) -> None:
+    """Refuse a name of intervals, or one of voltages that has at most so many words."""
+    if names.is_intervals(name):
+        raise InputError(f"'{name}' holds intervals, not spike times. Their cumulative sum gives the times.")
+    if names.is_voltage(name) and len(names.words(name)) <= longest_voltage:
+        raise InputError(f"'{name}' holds voltages, not spike times. Detect the spikes first.")
+
+
 def check_are_times(train: Train, tick_ms: float | None) -> None:
     if train.fault:
         raise InputError(train.refusal)
@@ -17,12 +25,7 @@ def check_are_times(train: Train, tick_ms: float | None) -> None:
     if not finite.all():
         position = int(finite.argmin())
         raise InputError(f"At {train.place(position)}, {values[position]} is not a time.")
-    if names.is_intervals(train.name):
-        raise InputError(
-            f"'{train.name}' holds intervals, not spike times. Their cumulative sum gives the times."
-        )
-    if names.is_voltage(train.name) and len(names.words(train.name)) <= 2:
-        raise InputError(f"'{train.name}' holds voltages, not spike times. Detect the spikes first.")
+    check_name(train.name, longest_voltage=2)
     if shapes.is_counts(values):
         raise InputError("These are a few small whole numbers, as in a binned train, not spike times.")
     falls = values[1:] < values[:-1]
@@ -51,29 +54,30 @@ def _could_be_shuffled_times(values: np.ndarray, tick_ms: float | None) -> bool:
     return bool(distance < max(0.12, 1.63 / np.sqrt(len(values))))  # Kolmogorov-Smirnov at 1%
 
 
-def check_is_no_time_axis(times_ms: np.ndarray, name: str, source: str) -> None:
+def check_is_no_time_axis(train: Train) -> None:
     """A model cell or a test train may be perfectly regular, but not at the rate of a sampled signal."""
-    if len(times_ms) < shapes.LONG or not shapes.is_time_axis(times_ms):
+    if len(train.values) < shapes.LONG or not shapes.is_time_axis(train.values):
         return
-    rate = 1e3 / np.median(np.diff(times_ms))
-    regular = f"{f'The times of {name!r}' if name else 'Its times'} are evenly spaced, at {rate:.4g} Hz"
+    rate = 1e3 / np.median(np.diff(train.values))
+    subject = f"The times of {train.name!r}" if train.name else "Its times"
+    regular = f"{subject} are evenly spaced, at {rate:.4g} Hz"
     if rate > 0.999 * clock.FASTEST_HZ / 2:
-        raise InputError(f"{source}: {regular}. That is the time axis of a sampled signal, not spike times.")
-    notice(f"{source}: {regular}. Check that they are spikes, and not a stimulus or a time axis.")
+        raise InputError(f"{regular}. That is the time axis of a sampled signal, not spike times.")
+    notice(f"{regular}. Check that they are spikes, and not a stimulus or a time axis.")
 
 
-def mended(train: Train, source: str) -> np.ndarray:
+def mended(train: Train) -> np.ndarray:
     """The train's values, sorted and each once."""
     values = train.values
     falls = values[1:] < values[:-1]
     if falls.any():
-        notice(f"{source}: times are out of order, first at {train.place(int(falls.argmax()) + 1)}; sorted.")
+        notice(f"times are out of order, first at {train.place(int(falls.argmax()) + 1)}; sorted.")
         values = np.sort(values)
     repeats = values[1:] == values[:-1]
     if repeats.any():
         of_unit = f" of '{train.name}'" if train.name else ""
         notice(
-            f"{source}: dropped {repeats.sum():,} duplicate time(s){of_unit}, "
+            f"dropped {repeats.sum():,} duplicate time(s){of_unit}, "
             f"the first being {values[repeats.argmax()]:.10g}."
         )
         values = values[np.concatenate([[True], ~repeats])]

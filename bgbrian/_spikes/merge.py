@@ -11,37 +11,35 @@ from bgbrian._spikes.train import Train
 
 
 def merge(trains: list[Train], label: str, start_ms: float | None) -> Recording:
-    if not trains:
-        raise InputError(f"{label}: There are no spikes in it, or none in the chosen unit.")
     times = np.concatenate([train.values for train in trains])
     if len(trains) > 1:
         times.sort(kind="stable")
-    clock.check_length(times, label)
+    clock.check_length(times)
     stated = {id(train.observed): train.observed for train in trains if train.observed is not None}
     stretches = observed.in_common(stated.values())
     if stated:
-        times = _while_observed(times, stretches, label)
-    end_ms = stretches[-1, 1] if math.isfinite(stretches[-1, 1]) else _end_ms(trains, times, label)
+        times = _while_observed(times, stretches)
+    end_ms = stretches[-1, 1] if math.isfinite(stretches[-1, 1]) else _end_ms(trains, times)
 
     if start_ms is None:
         stated_start = min(train.start_ms or 0.0 for train in trains)
         start_ms = clock.default_start_ms(
-            times, stretches[0, 0] if math.isfinite(stretches[0, 0]) else stated_start, label
+            times, stretches[0, 0] if math.isfinite(stretches[0, 0]) else stated_start
         )
     elif start_ms > times[-1]:
         raise InputError(
-            f"{label}: The start, {start_ms / 1e3:g} s, is after the last spike, at {times[-1] / 1e3:g} s."
+            f"The start, {start_ms / 1e3:g} s, is after the last spike, at {times[-1] / 1e3:g} s."
         )
     else:
         times = times[np.searchsorted(times, start_ms) :]
-        clock.mention_silence(times, start_ms, label)
+        clock.mention_silence(times, start_ms)
     is_not_over = (stretches[:, 1] > start_ms) | (stretches[:, 1] >= times[0])
     stretches = stretches[is_not_over & (stretches[:, 0] <= end_ms)].clip(start_ms, end_ms)
     times, ends_ms = observed.joined(times, stretches)
     times.flags.writeable = False
     if len(stretches) > 1 and not all(train.is_merged for train in trains):
         notice(
-            f"{label}: it was observed in {len(stretches)} stretches, which are joined into "
+            f"it was observed in {len(stretches)} stretches, which are joined into "
             f"{ends_ms[-1] / 1e3:.6g} s so that no gap passes for a silence."
         )
 
@@ -60,25 +58,25 @@ def merge(trains: list[Train], label: str, start_ms: float | None) -> Recording:
     )
 
 
-def _while_observed(times: np.ndarray, stretches: np.ndarray, label: str) -> np.ndarray:
+def _while_observed(times: np.ndarray, stretches: np.ndarray) -> np.ndarray:
     """Merged units count as observed only while all of them were."""
     is_inside = observed.contains(stretches, times) if len(stretches) else np.zeros(len(times), bool)
     if not is_inside.any():
-        raise InputError(f"{label}: No spike lies in the time in which every chosen unit was observed.")
+        raise InputError("No spike lies in the time in which every chosen unit was observed.")
     if not is_inside.all():
         notice(
-            f"{label}: left out {np.count_nonzero(~is_inside):,} of {len(times):,} spikes, which lie outside "
+            f"left out {np.count_nonzero(~is_inside):,} of {len(times):,} spikes, which lie outside "
             "the time in which every chosen unit was observed."
         )
     return times[is_inside]
 
 
-def _end_ms(trains: list[Train], times: np.ndarray, label: str) -> float:
+def _end_ms(trains: list[Train], times: np.ndarray) -> float:
     stated = [train.end_ms for train in trains if train.end_ms is not None]
     end_ms = max([times[-1] if len(stated) == len(trains) else clock.default_end_ms(times), *stated])
     if stated and min(stated) < min(0.9 * end_ms, end_ms - 1e3):
         notice(
-            f"{label}: one of them ends at {min(stated) / 1e3:g} s and the last at {end_ms / 1e3:g} s. "
+            f"one of them ends at {min(stated) / 1e3:g} s and the last at {end_ms / 1e3:g} s. "
             "What lies between lacks its spikes."
         )
     return end_ms

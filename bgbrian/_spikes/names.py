@@ -97,6 +97,11 @@ def is_unit(name: str) -> bool:
     return is_label(name) and bool(_UNIT.fullmatch("".join(words(name))))
 
 
+def may_number_spikes(name: str) -> bool:
+    """A label that may count the spikes themselves, and not their units."""
+    return "".join(words(name)) in ("id", "ids", "index", "indices")
+
+
 def is_site(name: str) -> bool:
     """A label under which the numbers of units may start again."""
     return bool(_SITE.fullmatch("".join(words(name))))

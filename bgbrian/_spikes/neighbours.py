@@ -10,7 +10,7 @@ import pandas as pd
 
 from bgbrian._messages import InputError
 from bgbrian._spikes import labels, names, shapes
-from bgbrian._spikes.containers import load_npy, npy_shape
+from bgbrian._spikes.containers import load_npy, npy_header
 from bgbrian._spikes.train import Train
 
 _LONGEST_LABEL = 40
@@ -63,7 +63,8 @@ def _subject(neighbour: Path, path: Path) -> str:
 def _one_for_each(path: Path, count: int) -> np.ndarray | None:
     with path.open("rb") as file:
         if path.suffix == ".npy":
-            return load_npy(file).ravel() if npy_shape(file) in ((count,), (count, 1), (1, count)) else None
+            shape, _ = npy_header(file)
+            return load_npy(file).ravel() if shape in ((count,), (count, 1), (1, count)) else None
         if not 2 * count - 1 <= path.stat().st_size <= _LONGEST_LABEL * count:
             return None
         opening = file.read(_BYTES_SAMPLED).split()

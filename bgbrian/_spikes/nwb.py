@@ -62,18 +62,9 @@ def _read_table(table: h5py.Group, valid: np.ndarray | None) -> list[Train]:
         limits = [] if valid is None else [valid]
         if intervals is not None and len(intervals[row]):
             limits.append(observed.stretches(intervals[row]))
-        trains.append(
-            Train(
-                np.atleast_1d(times),
-                str(unit_id),
-                1e3,
-                remark=" ".join(
-                    as_text(item) for rows in descriptions for item in np.ravel(rows[row])
-                ).strip(),
-                variable=variable,
-                observed=observed.in_common(limits) if limits else None,
-            )
-        )
+        remark = " ".join(as_text(item) for rows in descriptions for item in np.ravel(rows[row])).strip()
+        train = Train(np.atleast_1d(times), str(unit_id), 1e3, remark=remark, variable=variable)
+        trains.append(replace(train, observed=observed.in_common(limits)) if limits else train)
     return trains
 
 

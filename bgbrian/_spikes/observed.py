@@ -89,8 +89,7 @@ def _point_out_missing(trials: list[str]) -> None:
     if len(numbers) == len(trials) and (missing := max(numbers) - min(numbers) + 1 - len(numbers)) > 0:
         notice(
             f"{missing} of the trials from {min(numbers)} to {max(numbers)} were not chosen or hold no "
-            "spike, and "
-            "are left out. If the cell was silent in them, it seems to fire faster than it does."
+            "spike, and are left out. If the cell was silent in them, it seems to fire faster than it does."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bgbrian._spikes import fields, labels, names, shapes
 from bgbrian._spikes.fields import Clock, Fields
+from bgbrian._spikes.stored import Unread
 
 _AXIS = "is evenly spaced: the time axis of a sampled signal, such as voltages"
 
@@ -66,12 +67,22 @@ def looks_like_times(values: np.ndarray, place: Place, columns: list[labels.Colu
     if is_whole and len(values) > 2 and shapes.is_labels(values):
         return False
     if names.is_label(key) or names.is_trial(key):  # `units{1}` is a unit's times, but `unit` numbers them
-        return place.in_cell or (not is_whole and shapes.mostly_rises(values))
+        describes_times = any(names.is_time(column.title) for column in columns)
+        return (place.in_cell and not describes_times) or (not is_whole and shapes.mostly_rises(values))
     cell_arrays = [place.beside[name] for name in fields.time_keys(place.beside)]
     has_one_for_each_unit = any(
         isinstance(cells, list) and len(cells) == len(values) for cells in cell_arrays
     )
     return not has_one_for_each_unit and labels.are_in_order(values, [] if is_whole else columns)
+
+
+def pickled_rival(values: np.ndarray, place: Place) -> str:
+    """A neighbour that cannot be read, and may label these values or be the spikes in their place."""
+    for name, value in place.neighbours.items():
+        size = value.pickled_size if isinstance(value, Unread) else None
+        if size == len(values) or (size and names.is_time(name) and not names.is_about_spikes(place.key)):
+            return name
+    return ""
 
 
 def why_sampled(values: np.ndarray, place: Place, columns: list[labels.Column]) -> str:

@@ -7,8 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-_MOST_NAMED = 6
-
 
 @dataclass(frozen=True)
 class Origin:
@@ -64,7 +62,7 @@ def origin_in_words(recording: Recording) -> str:
     return "; ".join(parts)
 
 
-def abridged(names: Iterable[str]) -> str:
+def abridged(names: Iterable[str], most: int = 6) -> str:
     distinct = [name for name in dict.fromkeys(names) if name]
-    more = f" and {len(distinct) - _MOST_NAMED} more" if distinct[_MOST_NAMED:] else ""
-    return ", ".join(distinct[:_MOST_NAMED]) + more
+    more = f" and {len(distinct) - most} more" if distinct[most:] else ""
+    return ", ".join(distinct[:most]) + more

@@ -37,7 +37,7 @@ def read_xlsx(path: Path) -> list[Train]:
     if faults and not found:
         raise InputError(faults[0])
     for fault in faults:
-        notice(f"{path.name}: skipped a sheet. {fault}")
+        notice(f"skipped a sheet. {fault}")
     if len(found) == 1 and not faults:
         return next(iter(found.values()))
     return [

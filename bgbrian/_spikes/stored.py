@@ -39,6 +39,7 @@ class Unread:
     """In place of a variable that was not loaded."""
 
     reason: str  # continues a sentence that the variable's name begins
+    pickled_size: int | None = None
 
 
 def load_within_limit(tree: Any, wanted: Sequence[str] = ()) -> Any:

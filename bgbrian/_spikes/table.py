@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError, notice
-from bgbrian._spikes import asides, cells, labels, names, shapes
+from bgbrian._spikes import asides, cells, labels, mend, names, shapes
 from bgbrian._spikes.heading import Heading
 from bgbrian._spikes.train import Train, check_count
 
@@ -18,17 +18,18 @@ def read_table(frame: pd.DataFrame, heading: Heading) -> list[Train]:
     filled = frame.notna()
     frame = frame.loc[filled.any(axis=1), [p for p in frame.columns if filled[p].any() or heading.name(p)]]
     columns = list(frame.columns)
-    if len(columns) > 1 and _is_row_count(frame[columns[0]], heading.name(columns[0]), len(columns)):
+    if len(columns) > 1 and _is_row_count(frame[columns[0]], heading.name(columns[0])):
         del columns[0]
     if len(columns) == 1:
         return [_only_train(frame[columns[0]], heading)]
 
     heading, columns = _with_stated_clock(frame, columns, heading)
     named_times = [p for p in columns if names.is_time(heading.name(p))]
-    declared = [p for p in columns if _is_named_label(frame[p], heading.name(p))]
+    declared = [p for p in columns if labels.are_named_labels(heading.name(p), frame[p].to_numpy())]
     if not declared and not named_times:
         declared = _unnamed_labels(frame[columns], heading)
     rest = [p for p in columns if p not in declared and not cells.is_text(frame[p])]
+    rest = [p for p in rest if not (names.is_label(heading.name(p)) and _is_whole(frame[p].dropna()))]
     if not rest and not named_times:
         raise InputError("None of its columns holds times.")
     if trains := _by_label(frame[columns], named_times or rest, declared, heading):
@@ -67,39 +68,29 @@ def from_rows(rows: list[Train]) -> list[Train]:
     values = np.concatenate([row.values for row in rows])
     if not any(row.name for row in rows) and np.all(values[1:] >= values[:-1]):
         return [replace(rows[0], values=values, lines=None)]
-    if max(len(row.values) for row in rows) <= len(rows) and _first_values_rise(rows):
+    first_values = np.array([row.values[0] for row in rows if len(row.values)])
+    if max(len(row.values) for row in rows) <= len(rows) and shapes.mostly_rises(first_values):
         return []  # ragged columns
     if all(len(row.values) == 3 and not np.any(row.values[:2] % 1) for row in rows):
         return []  # channel, unit, time
     return [replace(row, name=row.name or str(number)) for number, row in enumerate(rows)]
 
 
-def _first_values_rise(rows: list[Train]) -> bool:
-    return shapes.mostly_rises(np.array([row.values[0] for row in rows if len(row.values)]))
-
-
 def _only_train(column: pd.Series, heading: Heading) -> Train:
     title = heading.name(int(column.name))
-    if names.is_intervals(title):
-        raise InputError(f"'{title}' holds intervals, not spike times. Their cumulative sum gives the times.")
-    if names.is_voltage(title):
-        raise InputError(f"'{title}' holds voltages, not spike times. Detect the spikes first.")
+    mend.check_name(title, longest_voltage=len(title))
     return heading.train(column, "" if names.is_time(title) else title, title, padded=False)
 
 
-def _is_row_count(column: pd.Series, title: str, width: int) -> bool:
+def _is_row_count(column: pd.Series, title: str) -> bool:
     if column.dtype.kind not in "iuf" or len(column) < 2 or column.iloc[0] not in (0, 1):
         return False
-    names_units = names.is_label(title) and title.lower() not in ("index", "id")
+    names_units = names.is_label(title) and not names.may_number_spikes(title)
     return not names_units and not names.is_time(title) and bool(np.all(np.diff(column) == 1))
 
 
 def _is_whole(column: pd.Series) -> bool:
-    return column.dtype.kind in "iu" or (column.dtype.kind == "f" and bool((column == column.round()).all()))
-
-
-def _is_named_label(column: pd.Series, title: str) -> bool:
-    return names.is_label(title) and (column.dtype.kind != "f" or _is_whole(column.dropna()))
+    return column.dtype.kind in "iuf" and shapes.is_whole(column.to_numpy())
 
 
 def _unnamed_labels(frame: pd.DataFrame, heading: Heading) -> list[int]:
@@ -208,6 +199,7 @@ def _by_column(
     if is_ragged or rising.isdisjoint(named_times):
         rising |= set(named_times)
     rising |= {p for p in named_times[:1] if not names.other_words(heading.name(p))}
+    rising -= {p for p in columns if named_times and not len(trains[p].values)} - set(named_times)
     times = [p for p in sorted(rising) if p in named_times or not names.is_measurement(heading.name(p))]
     beside = [labels.Column(trains[p].name, frame[p].to_numpy()) for p in columns if p not in times[:1]]
     is_axis_first = len(times) == 1 or (len(frame) >= shapes.LONG and times[:1] == named_times[:1])
@@ -232,14 +224,10 @@ def read_grid(frame: pd.DataFrame, heading: Heading) -> list[Train]:
         titles = [str(row.iloc[0]) if len(row) and not cells.is_number(row.iloc[0]) else "" for row in rows]
         rows = [cells.tidy(row.iloc[1 if title else 0 :]) for row, title in zip(rows, titles, strict=True)]
         heading_of_row = replace(heading, place="column")
-        trains = from_rows(
-            [
-                heading_of_row.train(
-                    row.set_axis(row.index + 1), title, title or heading.name(0), padded=True
-                )
-                for row, title in zip(rows, titles, strict=True)
-            ]
-        )
-        if trains:
+        along_rows = [
+            heading_of_row.train(row.set_axis(row.index + 1), title, title or heading.name(0), padded=True)
+            for row, title in zip(rows, titles, strict=True)
+        ]
+        if trains := from_rows(along_rows):
             return trains
     return read_table(frame, heading)

@@ -1,6 +1,5 @@
 """Text files: decoding them, finding their layout, and cutting them into cells."""
 
-import codecs
 import io
 import re
 import warnings
@@ -16,6 +15,7 @@ from bgbrian._spikes import cells, spike2, table
 from bgbrian._spikes.dialect import Dialect, find_dialect
 from bgbrian._spikes.heading import Heading, find_heading
 from bgbrian._spikes.train import MAX_BYTES, Train, check_bytes, check_count
+from bgbrian._text import decode
 
 _COMMENT_LINE = re.compile(r'^[ \t"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)(.*)', re.MULTILINE)  # not #DIV/0!
 _END_OF_LINE_COMMENT = re.compile(r"[ \t](?:#|%|//)[ \t].*|(?<=\d)[ \t]+#.*")
@@ -23,21 +23,17 @@ _SEPARATOR_LINE = re.compile(r'\A"?sep=.*', re.IGNORECASE)
 _LINES_SAMPLED = 1000
 _MOST_ROWS_OF_TRAINS = 5000
 _CHARACTERS_SAMPLED = 100_000
-_SPELLINGS = {
-    "\r\r\n": "\n",
-    "\r\n": "\n",
-    "\r": "\n",
-    "\ufeff": "",
-    "\x1a": "",
-    "\u00a0": " ",
-    "\u2212": "-",
-}
 
 
 def read_text(path: Path) -> list[Train]:
     check_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        text = _decode(file.read(path.stat().st_size or MAX_BYTES + 1))
+        data = file.read(path.stat().st_size or MAX_BYTES + 1)
+    check_bytes(len(data))  # a pipe has no size
+    text = decode(data)
+    del data
+    if "\0" in text or re.search("[\x01-\x08\x0e-\x19]", text[:4096]):
+        raise InputError("It is not text, nor any of the formats that `bgbrian spikes --help` lists.")
     check_count(text.count("\n"))
     if channels := spike2.read_channels(text):
         return channels
@@ -55,32 +51,6 @@ def read_text(path: Path) -> list[Train]:
     widths = [len(row) for number, row in rows.items() if number >= heading.first_line]
     trains = _read_rows(body, dialect, heading) if _may_run_along_rows(widths, heading) else []
     return trains or table.read_table(_read_cells(body, dialect, heading, widths), heading)
-
-
-def _decode(data: bytes) -> str:
-    check_bytes(len(data))
-    try:
-        text = data.decode(_encoding(data[:4096]))
-    except UnicodeDecodeError:
-        # Digits are the same in every legacy code page; only accents in names depend on this choice.
-        text = data.decode("cp1252", errors="replace")
-    text = text.rstrip("\0")
-    if "\0" in text or re.search("[\x01-\x08\x0e-\x19]", text[:4096]):
-        raise InputError("It is not text, nor any of the formats that `bgbrian spikes --help` lists.")
-    for spelling, plain in _SPELLINGS.items():
-        text = text.replace(spelling, plain)
-    return text
-
-
-def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
 
 
 def _without_comments(text: str) -> tuple[str, dict[int, str]]:

@@ -11,6 +11,7 @@ from bgbrian._messages import InputError
 
 MAX_SPIKES = 100_000_000
 MAX_BYTES = 2**30  # for formats that must be loaded whole
+COPY = "a copy of "
 SORTERS_LABEL = "kilosort:"  # before a label such as `good` that no curator gave
 
 
@@ -47,6 +48,9 @@ class Train:
 
     def set_aside(self, reason: str) -> "Train":
         return replace(self, name=self.name or self.variable, is_aside=True, aside_for=reason)
+
+    def as_copy_of(self, original: str) -> "Train":
+        return self.set_aside(COPY + original)
 
     def refused(self, fault: str) -> "Train":
         return replace(self, is_aside=True, fault=fault)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bgbrian._messages import InputError
-from bgbrian._spikes import asides, fields, labels, names, observed, ranking, shapes, table
+from bgbrian._spikes import asides, fields, labels, names, ranking, shapes, table
 from bgbrian._spikes.fields import Fields
 from bgbrian._spikes.heading import Heading
 from bgbrian._spikes.ranking import Place, Rank
@@ -164,6 +164,12 @@ def _vector(values: np.ndarray, place: Place) -> Iterator[_Candidate]:
     is_spike_times = names.is_time(key) and not names.other_words(key) and names.is_about_spikes(place.path)
     if len(values) < 2 and place.path and not place.in_cell and not is_spike_times:
         return  # a setting
+    if len(values) and np.isnan(values).all():
+        return  # how MATLAB marks a field that was not filled
+    if key in ("start", "end") and fields.starts_and_ends(place.beside) is not None:
+        bounds = Train(values, place.name).set_aside("bounds of intervals")
+        yield _Candidate(Rank.NUMBERS, place.clock.applied_to(bounds), place)
+        return
     if shapes.is_counts(values):
         yield _refused(values, place, _BINNED)
         return
@@ -175,8 +181,9 @@ def _vector(values: np.ndarray, place: Place) -> Iterator[_Candidate]:
 
     train = replace(names.labelled_train(values, place.name, key), variable=place.path)
     train = replace(place.clock.applied_to(train), remark=place.area, trial=_trial_on(place.path))
-    if (intervals := fields.observed_intervals(place.beside)) is not None:
-        train = replace(train, observed=observed.stretches(intervals))
+    train = replace(train, observed=fields.observed_around(values, place.beside))
+    if pickled := ranking.pickled_rival(values, place):
+        train = train.set_aside(f"but '{pickled}' may hold the spikes or their labels")
     if train.fault or not ranking.looks_like_times(values, place, columns):
         yield _Candidate(Rank.NUMBERS, train, place)
         return

@@ -15,9 +15,7 @@ import numpy as np
 from bgbrian._spikes import asides, observed
 from bgbrian._spikes.train import Train, check_count, optional_package
 
-
-def _neuralynx(rawio: Any, path: Path) -> Any:
-    return rawio.NeuralynxRawIO(str(path.parent), include_filenames=[path.name])
+NEURALYNX = (".nse", ".ntt")  # of its files, those that hold spikes
 
 
 def _spike2_64_bit(rawio: Any, path: Path) -> Any:
@@ -31,8 +29,9 @@ READERS: dict[str, Callable[[Any, Path], Any]] = {
     ".nex": lambda rawio, path: rawio.NeuroExplorerRawIO(str(path)),
     ".plx": lambda rawio, path: rawio.PlexonRawIO(str(path), progress_bar=False),
     ".nev": lambda rawio, path: rawio.BlackrockRawIO(str(path)),
-    ".nse": _neuralynx,
-    ".ntt": _neuralynx,
+    **dict.fromkeys(
+        NEURALYNX, lambda rawio, path: rawio.NeuralynxRawIO(str(path.parent), include_filenames=[path.name])
+    ),
     ".tsq": lambda rawio, path: rawio.TdtRawIO(str(path)),
 }
 _SPIKES_IN_EVENT_CHANNELS = {".smr", ".smrx"}
@@ -44,9 +43,12 @@ def read_vendor_file(path: Path) -> list[Train]:
         reader = READERS[path.suffix.lower()](optional_package("neo.rawio"), path)
         reader.parse_header()
         segments = [(b, s) for b in range(reader.block_count()) for s in range(reader.segment_count(b))]
-        units = _units(reader, segments)
-        events_are_aside = bool(units) and path.suffix.lower() not in _SPIKES_IN_EVENT_CHANNELS
-        trains = asides.without_copies(units + _events(reader, segments, events_are_aside))
+        # Left to itself, Neo rounds a Neuralynx file's span inwards, which can lose the last spike.
+        units = _units(reader, segments, (-1.0, 1e9) if path.suffix.lower() in NEURALYNX else (None, None))
+        events = _events(reader, segments)
+        if path.suffix.lower() not in _SPIKES_IN_EVENT_CHANNELS:
+            events = [train.set_aside("events, not spikes") for train in events]
+        trains = asides.without_copies(units + events)
         if len(segments) == 1:
             return trains
         # Sampling was paused between the segments.
@@ -56,23 +58,26 @@ def read_vendor_file(path: Path) -> list[Train]:
         return [replace(train, observed=sampled) for train in trains]
 
 
-def _units(reader: Any, segments: list[tuple[int, int]]) -> list[Train]:
+def _units(reader: Any, segments: list[tuple[int, int]], span_s: tuple[Any, Any]) -> list[Train]:
     channels = reader.header["spike_channels"]
     check_count(sum(int(reader.spike_count(*at, index)) for at in segments for index in range(len(channels))))
     uses = Counter(channels["name"])
     trains = []
+    first_named: dict[bytes, str] = {}  # a tetrode's unit is listed once for each of its wires
     for index, channel in enumerate(channels):
-        ticks = [reader.get_spike_timestamps(*at, index, None, None) for at in segments]
+        ticks = [reader.get_spike_timestamps(*at, index, *span_s) for at in segments]
         seconds = np.concatenate([reader.rescale_spike_timestamp(part, "float64") for part in ticks])
         # Spike2 gives every sorted unit of a channel the channel's title, and its own code after a '#'.
         code = f":{channel['id'].rpartition('#')[2]}" if uses[channel["name"]] > 1 else ""
         if len(seconds):
             name = f"{channel['name'] or channel['id']}{code}"
-            trains.append(Train(seconds, name, 1e3, variable=f"channel {name}"))
+            train = Train(seconds, name, 1e3, variable=f"channel {name}")
+            original = first_named.setdefault(seconds.tobytes(), name)
+            trains.append(train if original == name else train.as_copy_of(original))
     return trains
 
 
-def _events(reader: Any, segments: list[tuple[int, int]], are_aside: bool) -> list[Train]:
+def _events(reader: Any, segments: list[tuple[int, int]]) -> list[Train]:
     trains = []
     for index, channel in enumerate(reader.header["event_channels"]):
         if channel["type"] not in (b"event", "event"):
@@ -82,6 +87,5 @@ def _events(reader: Any, segments: list[tuple[int, int]], are_aside: bool) -> li
         seconds = np.concatenate([reader.rescale_event_timestamp(part, "float64", index) for part in ticks])
         if len(seconds):
             name = str(channel["name"] or channel["id"])
-            variable = f"channel {name}"
-            trains.append(Train(seconds, name, 1e3, remark="events", is_aside=are_aside, variable=variable))
+            trains.append(Train(seconds, name, 1e3, remark="events", variable=f"channel {name}"))
     return trains

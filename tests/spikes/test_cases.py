@@ -34,6 +34,29 @@ def test_units_are_listed(cases, refusal, name, counts, unit, span_s):
 
 
 @pytest.mark.parametrize(
+    ("name", "second", "options"),
+    [
+        ("TT1.ntt", "1", {}),
+        ("with_ids.spikes.cellinfo.mat", "31", {}),
+        ("fieldtrip_nan.mat", "b", {"sample_rate": 40_000}),
+        ("group.npz", "1", {}),
+    ],
+)
+def test_the_same_three_units_in_four_formats(cases, refusal, name, second, options):
+    if name.endswith(".ntt"):
+        pytest.importorskip("neo")
+    assert re.findall(r"(\d+) spikes", refusal(cases / name)) == ["28", "603", "236"]
+    counts = [len(read_spikes(cases / name, unit=unit, **options).times_ms) for unit in (second, "all")]
+    assert counts == [603, 867]
+
+
+def test_digital_events_are_no_spikes(cases, refusal):
+    pytest.importorskip("neo")
+    assert "600 values  events, not spikes" in refusal(cases / "sync.nev", unit="all")
+    assert len(read_spikes(cases / "sync.nev", unit="digital_input_port").times_ms) == 600
+
+
+@pytest.mark.parametrize(
     ("name", "unit", "count"),
     [
         ("ragged_location.nwb", "GPi", 100),
@@ -52,6 +75,7 @@ def test_the_right_spikes_are_read(cases, name, unit, count):
         ("nest_voltmeter.dat", "sampled signal"),
         ("no_line_ends.txt", "line ends"),
         ("bad_first_cell.csv", "line 2, '#VALUE!'"),
+        ("Events.nev", "Neuralynx event file"),
         ("many_large.h5", "300,000,000 values in all"),
     ],
 )

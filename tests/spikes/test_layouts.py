@@ -339,3 +339,44 @@ def test_the_limit_counts_what_is_loaded(tmp_path, reads_as, refusal, seconds):
             file.create_dataset(f"unit{unit}/spike_times", (5 * 10**7,), "f8", chunks=(1000,))
     assert "150,000,060 values in all" in refusal(tmp_path / "a.h5")
     reads_as(tmp_path / "a.h5", seconds, unit="unit.times")
+
+
+@pytest.mark.parametrize("write", ONE_FILE)
+@pytest.mark.parametrize("title", ["id", "ids", "index", "unit", "cluster_id", "notes", "spike_times_b"])
+def test_a_number_for_each_spike_or_a_column_of_nan_is_no_unit(tmp_path, reads_as, seconds, write, title):
+    numbers = np.cumsum(np.random.default_rng(0).integers(1, 9, len(seconds)))
+    column = numbers if names.may_number_spikes(title) else np.full(len(seconds), np.nan)
+    reads_as(write(tmp_path, {title: column, "time": seconds}), seconds, unit="all")
+    if title != "spike_times_b":
+        reads_as(write(tmp_path, {title: column, "time": seconds}), seconds)
+
+
+@pytest.mark.parametrize("struct", ["spikes", "s"])
+def test_what_runs_beside_each_units_times_is_no_further_unit(tmp_path, reads_as, refusal, struct):
+    times, labels, second = three_units(np.random.default_rng(0))
+    fields = {
+        "ids": cell_array([np.flatnonzero(labels == unit) + 1.0 for unit in (1, 2, 3)]),
+        "times": cell_array([times[labels == unit] for unit in (1, 2, 3)]),
+        "unit": cell_array([np.full(np.sum(labels == unit), np.nan) for unit in (1, 2, 3)]),
+        "cluID": [12, 31, 45],
+    }
+    scipy.io.savemat(tmp_path / "a.mat", {struct: fields})
+    assert "It holds 3 units" in refusal(tmp_path / "a.mat")
+    reads_as(tmp_path / "a.mat", second, unit=31)
+
+
+def test_a_pickled_field_matters_only_if_it_may_hold_spikes_or_labels(tmp_path, reads_as, refusal, seconds):
+    reads_as(as_npz(tmp_path, {"t": seconds, "settings": {"depth": 3}}), seconds)
+    for pickled in ({"area": np.array(["GPi", "GPe"] * 30, object)}, {"spikes": {"a": [0.1, 0.2]}}):
+        path = as_npz(tmp_path, {"t": seconds, **pickled})
+        assert "may hold the spikes or their labels" in refusal(path, unit="all")
+        reads_as(path, seconds, unit="t")
+
+
+@pytest.mark.parametrize("write", [as_npz, as_struct, as_hdf5])
+def test_bounds_beside_the_times_are_what_was_observed_if_they_hold_all(tmp_path, reads_as, write):
+    times = [0.5, 1.0, 1.75, 7.25, 7.5]
+    observed = write(tmp_path, {"t": times, "start": [0, 7.0], "end": [2, 8.0]})
+    assert reads_as(observed, [0.5, 1, 1.75, 2.25, 2.5]).end_ms == 3000
+    reads_as(write(tmp_path, {"t": times, "start": [0, 7.0], "end": [1.5, 8]}), times, unit="all")
+    reads_as(write(tmp_path, {"t": times, "start": [0.5], "end": [7.5]}), times)

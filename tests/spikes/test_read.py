@@ -158,3 +158,10 @@ def test_trials_in_which_the_cell_is_silent_are_pointed_out(write, notices):
     rows = [f"{trial},{time}" for trial in (1, 2, 5) for time in (0.1, 0.25, 0.3, 0.7)]
     read_spikes(write("trials.csv", "\n".join(["trial,time (s)", *rows])), unit="all")
     assert "2 of the trials from 1 to 5" in notices()
+
+
+def test_only_python_is_told_of_keywords(write, refusal, command):
+    path = write("cell.txt", "100\n250\n400")
+    assert "read_spikes(..., time_unit=..., sample_rate=...)" in refusal(path)
+    for printed in (command("spikes", path), command("meijer", "--gpi", path)):
+        assert "--time-unit" in printed.err and "Python" not in printed.err

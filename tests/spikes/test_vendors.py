@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bgbrian._spikes import read_spikes
+
 rawio = pytest.importorskip("neo.rawio")
 
 
@@ -63,3 +65,21 @@ def test_plexon(saved, reads_as, units):
 @pytest.mark.parametrize("suffix", [".smr", ".nex", ".plx", ".nev", ".nse", ".tsq"])
 def test_a_damaged_vendor_file_is_refused(saved, refusal, suffix):
     assert "damaged" in refusal(saved(b"\xff" * 100, f"broken{suffix}"))
+
+
+@pytest.mark.parametrize("seed", [0, 7, 180, 291])  # the last two end where Neo rounds a spike away
+def test_a_tetrode_gives_each_unit_once_with_all_its_spikes(saved, refusal, seed):
+    rng = np.random.default_rng(seed)
+    header = """######## Neuralynx Data File Header
+## Time Opened (m/d/y): 1/2/2015  (h:m:s.ms) 10:0:0.0
+## Time Closed (m/d/y): 1/2/2015  (h:m:s.ms) 10:1:0.0
+-CheetahRev 5.6.3\n-AcqEntName TT1\n-FileType Spike\n-SamplingFrequency 32000\n-ADChannel 0 1 2 3
+-ADBitVolts 1e-8 1e-8 1e-8 1e-8\n-NumADChannels 4\n-InputRange 5 5 5 5\n-WaveformLength 32\n"""
+    spikes = np.zeros(40, [("time", "<u8"), ("wire", "<u4"), ("unit", "<u4"), ("rest", "V288")])
+    spikes["time"] = rng.integers(10 ** (6 + seed % 10)) + np.cumsum(rng.integers(1000, 30_000, 40))
+    spikes["unit"] = np.arange(40) % 2
+    path = saved(header.replace("\n", "\r\n").encode().ljust(2**14, b"\0") + spikes.tobytes(), "TT1.ntt")
+    assert "It holds 2 units" in refusal(path)
+    for unit, step in (("all", 1), ("0", 2), ("chTT1#3#0", 2)):
+        intervals_us = np.diff(read_spikes(path, unit=unit).times_ms) * 1e3
+        assert intervals_us == pytest.approx(np.diff(spikes["time"][::step]), abs=0.5)
