@@ -8,6 +8,7 @@ import xarray as xr
 
 from bgbrian._engine.stepper import State, Stepper
 from bgbrian._engine.sweep import FAST_METHOD
+from bgbrian._engine.threads import one_thread_at_a_time
 from bgbrian._experiment.study_keys import DEFAULT_STEP_MS
 from bgbrian._messages import InputError
 from bgbrian._model.model import Model
@@ -20,6 +21,7 @@ class Simulation:
     """The copies of a `sweep`, kept alive so that they can be advanced stretch by stretch.
 
     It takes `sweep`'s arguments, without the duration. Use it in a `with` block, or call `close`.
+    It serves one thread at a time, and only the process that made it. Otherwise it raises `SimulationError`.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Simulation:
     def time_ms(self) -> float:
         return self._stepper.time_ms
 
+    @one_thread_at_a_time
     def advance(self, duration_ms: float, *, set: Mapping[str, Any] | None = None) -> xr.Dataset:
         """The next stretch, as `sweep` would return it, with times from the start of the simulation.
 
@@ -70,16 +73,19 @@ class Simulation:
             )
         return self._layout.labelled(self._stepper.advance(duration_ms))
 
+    @one_thread_at_a_time
     def save(self) -> State:
         """The present state, with the time, the spikes under way and what has been set."""
         return self._stepper.save()
 
+    @one_thread_at_a_time
     def restore(self, state: State, *, seed: int | None = None) -> None:
         """Go back to a saved state. With a `seed`, the noise from there on is that seed's."""
         if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
             raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
         self._stepper.restore(state, seed)
 
+    @one_thread_at_a_time
     def close(self) -> None:
         self._stepper.close()
 

@@ -87,9 +87,42 @@ def test_a_shipped_study_with_a_frequency_and_a_reward_of_ones_own():
         ({"observe": ["w"]}, "observe: Unknown"),
         ({"step_ms": 2.5}, "whole number of the study's samples"),
         ({"set": {"C": [1, 2]}}, "one value in 'set' for: C"),
+        ({"render_mode": "human"}, "'rgb_array' or None"),
+        ({"max_episode_steps": 0}, "1 or more"),
         ({"window_ms": 80}, "leaves no step"),
     ],
 )
 def test_mistakes_are_named(study, changes, message):
     with pytest.raises(InputError, match=message):
         StudyEnv(study, **OPTIONS | changes)
+
+
+def test_it_draws_its_spikes_when_asked_as_stable_baselines_asks(write):
+    write("cell.eqs", CELL + "v_spike = 10*mV : volt\nv_after_spike = 0*mV : volt")
+    study = write("study.toml", STUDY.replace("amplitude = 2", "amplitude = 0"))
+    options = {"actions": {"I_app": (0, 1.25)}, "reward": {}, "render_mode": "rgb_array"}
+    with gymnasium.make("bgbrian.gym:bgbrian/Study-v0", study=study, **options) as environment:
+        environment.reset(seed=0)
+        assert (environment.render() == 255).all()
+        environment.step([1])  # v climbs 1.25 mV/ms, so it fires at 8 and 16 of the 20 ms
+        image = environment.render()
+    assert (image.dtype, image.shape) == (np.uint8, (240, 320, 3))
+    assert np.flatnonzero(image[120, :, 0] == 0) / 320 == pytest.approx([0.4, 0.8], abs=0.005)
+
+
+def test_make_vec_takes_a_limit_of_steps_and_a_seed_for_each_environment(study):
+    environments = gymnasium.make_vec("bgbrian/Study-v0", 3, study=study, max_episode_steps=2, **OPTIONS)
+    first, _ = environments.reset(seed=[7, 2**40, 7])
+    seen, rewards, _, cut, info = environments.step([[1, 0], [0, 1], [1, 0]])
+    with StudyEnv(study, **OPTIONS) as alone:
+        assert alone.reset(seed=2**40)[0].tolist() == first[1].tolist()
+        expected = alone.step([0, 1])
+    assert (seen[1].tolist(), rewards[1]) == (expected[0].tolist(), expected[1])
+    assert seen[0].tolist() == seen[2].tolist() != seen[1].tolist()
+    assert (cut.any(), info["energy"].shape) == (False, (3,))
+    assert environments.step(np.zeros((3, 2)))[3].all()
+    assert environments.step(np.zeros((3, 2)))[4]["time_ms"].tolist() == [30] * 3
+    for seed, cause in (([1, 2], "needs 3"), ([1, 2, -3], "0 or more")):
+        with pytest.raises(InputError, match=cause):
+            environments.reset(seed=seed)
+    environments.close()

@@ -1,6 +1,7 @@
 """Borrowing Brian2's global device and preferences, and giving them back as they were."""
 
 import importlib
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from brian2.core.base import BrianObjectException
 from bgbrian._messages import InputError
 
 _LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child would inherit the borrowed device, and never get the lock
+    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
 _PREFERENCES = {
     "codegen.target": "numpy",
     "codegen.string_expression_target": "numpy",

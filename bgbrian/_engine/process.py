@@ -1,11 +1,13 @@
 """Starting a compiled program, and talking to it through its pipes. server.h is the other side."""
 
+import os
 import struct
 import subprocess
 import threading
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,14 @@ from bgbrian._messages import SimulationError
 _WRITE, _START, _RUN, _READ, _TAKE = range(5)
 _COMMAND, _COUNT = struct.Struct("3q"), struct.Struct("q")
 _CELL_STEPS_AT_ONCE = 10_000_000
+_programs: "weakref.WeakSet[CompiledProgram]" = weakref.WeakSet()
+
+
+def compile_now(plan: Plan, slots: int) -> None:
+    """Build the program in this thread, where Ctrl-C ends it and leaves no other waiting to start afresh."""
+    if compiler := find_compiler():
+        with cache.program(standalone.generate(plan, slots).source, compiler):
+            pass
 
 
 def compile_in_background(plan: Plan, slots: int) -> None:
@@ -42,7 +52,7 @@ class CompiledProgram:
         plan = chunk.prepared.plan
         self._project = standalone.generate(plan, chunk.slots)
         self.steps_at_once = max(1, _CELL_STEPS_AT_ONCE // (plan.cells_per_copy * chunk.slots + 16))
-        self._is_busy = False
+        self._is_busy = self._is_parents = False
         with cache.program(self._project.source, compiler) as program:
             pipe = subprocess.PIPE
             self._process = subprocess.Popen(
@@ -51,6 +61,7 @@ class CompiledProgram:
         self._input: Any = self._process.stdin
         self._output: Any = self._process.stdout
         self._end = weakref.finalize(self, _end, self._process)
+        _programs.add(self)
         try:
             self._load(chunk, decays)
         except BaseException:
@@ -88,6 +99,15 @@ class CompiledProgram:
     def close(self) -> None:
         self._end()
 
+    def leave_to_parent(self) -> None:
+        """After a fork, the child's ends of the pipes must carry nothing, and not keep the program alive."""
+        self._is_parents = True
+        if self._end.detach():
+            with Path(os.devnull).open("r+b") as nowhere:
+                for pipe in filter(None, [self._input, self._output, self._process.stderr]):
+                    os.dup2(nowhere.fileno(), pipe.fileno(), inheritable=False)
+            self._process.returncode = 0  # it is no child of this process, to be waited for
+
     def _ask(self, command: int, addresses: Mapping[str, str]) -> Callable[[], dict[str, np.ndarray]]:
         numbers, dtypes = zip(*map(self._project.arrays.__getitem__, addresses.values()), strict=True)
         self._send(command, 0, struct.pack(f"{len(numbers)}q", *numbers), now=True)
@@ -107,6 +127,11 @@ class CompiledProgram:
     def _send(
         self, command: int, number: int = 0, payload: bytes | memoryview = b"", *, now: bool = False
     ) -> None:
+        if self._is_parents:
+            raise SimulationError(
+                "This simulation belongs to the process from which this one was forked. Make a new one here, "
+                "which can restore a state that the other saved."
+            )
         try:
             self._input.write(_COMMAND.pack(command, number, len(payload)))
             self._input.write(payload)
@@ -134,3 +159,12 @@ def _end(process: subprocess.Popen[bytes]) -> None:
     with suppress(OSError), process:  # closes its pipes, of which one may hold bytes that nobody will read
         pass
     process.wait()
+
+
+def _leave_programs_to_parent() -> None:
+    for program in _programs:
+        program.leave_to_parent()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_programs_to_parent)

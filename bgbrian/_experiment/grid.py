@@ -11,6 +11,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bgbrian._messages import InputError
+
+_MOST_CONDITIONS = 2_000_000
+
+
+def require_few_conditions(count: int) -> None:
+    if count > _MOST_CONDITIONS:
+        raise InputError(
+            f"A sweep may have {_MOST_CONDITIONS:,} conditions, and this one has {count:,}. "
+            "Use fewer values or trials."
+        )
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -21,11 +33,10 @@ class Grid:
 
     @classmethod
     def product(cls, coords: Mapping[str, xr.Variable], fixed: Mapping[str, Any] | None = None) -> "Grid":
+        require_few_conditions(count := math.prod(map(len, coords.values())))
         columns = np.meshgrid(*(coord.values for coord in coords.values()), indexing="ij")
         varying = {name: column.ravel() for name, column in zip(coords, columns, strict=True)}
-        return cls(
-            coords, pd.DataFrame({**(fixed or {}), **varying}, range(math.prod(map(len, coords.values()))))
-        )
+        return cls(coords, pd.DataFrame({**(fixed or {}), **varying}, range(count)))
 
     def labels(self, also: Collection[str] = ()) -> Sequence[str]:
         """Each row in words: its place on the axes, and those of the columns `also` that exist."""

@@ -1,5 +1,6 @@
 """Trials of a study that an agent steers step by step: what it may set, what it sees, and its reward."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from bgbrian._engine.sweep import Outcome, one_after_another
 from bgbrian._experiment.declared.design import Design, design
 from bgbrian._experiment.declared.recording import steps_per_sample
 from bgbrian._experiment.declared.scores import Condition
+from bgbrian._experiment.grid import require_few_conditions
 from bgbrian._experiment.request import listed
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.study_keys import ControllerEntry
@@ -25,6 +27,7 @@ from bgbrian._model.units import to_number
 from bgbrian._signals.times import require_positive
 
 Reward = Mapping[str, float] | Callable[[Condition], float]
+_IMAGE_HEIGHT, _IMAGE_WIDTH = 240, 320
 # The agent sets a stimulus through a controller whose outputs are constants.
 _OUTPUT_LINES = {"amplitude": "amplitude = 1 : 1", "frequency": "frequency = {frequency!r}*Hz : hertz"}
 
@@ -42,9 +45,11 @@ class Episodes:
         step_ms: float,
         window_ms: float | None,
         jobs: int | None,
+        most_steps: int | None,
     ) -> None:
         require_positive(step_ms=step_ms, window_ms=step_ms if window_ms is None else window_ms)
         self._run, self._ranges = _with_actions(_one_condition(runs), actions, step_ms)
+        require_few_conditions(copies)
         dt_ms = self._run["dt"]
         if not math.isclose(steps := step_ms / dt_ms, round(steps)):
             raise InputError(f"step_ms must be a whole number of the study's steps of {dt_ms:g} ms.")
@@ -57,6 +62,7 @@ class Episodes:
         self._settle_ms = max(round(planned.run["settle"] / dt_ms) * dt_ms, self._window_steps * step_ms)
         if self._settle_ms + step_ms > planned.run["duration"]:
             raise InputError("The study's duration leaves no step after the settling and the first window.")
+        self._end_ms = min(self._run["duration"], self._settle_ms + (most_steps or math.inf) * step_ms)
         self._observed = listed(list(planned.traces) or self._cells if observe is None else observe)
         self.width = sum(map(self._width_of, self._observed))
         if not self.width:
@@ -73,7 +79,20 @@ class Episodes:
 
     @property
     def is_over(self) -> bool:
-        return self.time_ms + self._step_ms > self._run["duration"] + 1e-6
+        return self.time_ms + self._step_ms > self._end_ms + 1e-6
+
+    def of_one_trial(self) -> "Episodes":
+        """The same episodes for a single copy, with a program of their own."""
+        single = copy.copy(self)
+        single._copies, single._stepper, single._recent = 1, None, self._recent.copy()
+        return single
+
+    def checked(self, actions: Any) -> np.ndarray:
+        """The actions as an array with a row for each copy."""
+        actions = np.asarray(actions, float)
+        if actions.shape != (self._copies, len(self._ranges)) or not np.isfinite(actions).all():
+            raise InputError(f"Each action must be an array of {len(self._ranges)} finite numbers.")
+        return actions
 
     def begin(self, seed: int) -> np.ndarray:
         self.close()
@@ -90,10 +109,7 @@ class Episodes:
         """The observations, the rewards, and the scores behind those."""
         if not self._stepper or self.is_over:
             raise InputError("No episode is under way. Call reset first.")
-        actions = np.asarray(actions, float)
-        if actions.shape != (self._copies, len(self._ranges)) or not np.isfinite(actions).all():
-            raise InputError(f"Each action must be an array of {len(self._ranges)} finite numbers.")
-        columns = zip(self._ranges.items(), actions.T, strict=True)
+        columns = zip(self._ranges.items(), self.checked(actions).T, strict=True)
         self._stepper.set({name: np.interp(own, (-1, 1), span)[:, None] for (name, span), own in columns})
         self._recent.append(self._stepper.advance(self._step_ms))
         start_ms = self.time_ms - self._window_steps * self._step_ms
@@ -105,6 +121,21 @@ class Episodes:
             (weight * scores[name] for name, weight in self._reward.items()), np.zeros(self._copies)
         )
         return self._observations(), rewards, scores
+
+    def rasters(self) -> np.ndarray:
+        """An RGB image for each copy: the last window's spikes in black, with a band for each population."""
+        images = np.full((self._copies, _IMAGE_HEIGHT, _IMAGE_WIDTH, 3), 255, np.uint8)
+        window_ms, height = self._window_steps * self._step_ms, _IMAGE_HEIGHT // len(self._cells)
+        for band, name in enumerate(self._cells):
+            images[:, band * height : (band + 1) * height] -= 25 * (band % 2)
+            size = self._run.circuit.populations[name].size
+            for step in list(self._recent)[-self._window_steps :]:
+                spikes = step.spikes[name]
+                columns = _IMAGE_WIDTH * (1 + (spikes.time_ms - self.time_ms) / window_ms)
+                tops = band * height + spikes.cell.astype(int) * height // size
+                rows = tops + np.arange(max(1, height // size))[:, None]
+                images[spikes.copy, rows, columns.astype(int).clip(0, _IMAGE_WIDTH - 1)] = 0
+        return images
 
     def close(self) -> None:
         if self._stepper:
