@@ -1,5 +1,6 @@
 """Turning a request into runs, each with its checked settings and circuit."""
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -17,7 +18,9 @@ from bgbrian._experiment.settings import Setting
 from bgbrian._messages import InputError, notice_once
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.circuit_file import read_circuit
-from bgbrian._model.files import Files, blaming
+from bgbrian._model.files import blaming
+
+_MANY_REPEATS = 1000
 
 
 def resolve(request: Request) -> list[Run]:
@@ -68,6 +71,8 @@ def _runs(request: Request, protocol: Protocol, entry: Entry) -> list[Run]:
     outer = {name: values for name, values in lists.items() if name not in entry.axes and len(values) > 1}
     count = math.prod(map(len, outer.values()))
     require_room(1e6 * count, f"Repeating the experiment for {count:,} combinations of {', '.join(outer)}")
+    if count > _MANY_REPEATS:
+        notice_once(f"The whole experiment is repeated {count:,} times, which may take minutes to prepare.")
 
     runs = []
     for combination in itertools.product(*outer.values()):
@@ -97,7 +102,8 @@ def _assignments(request: Request, entry: Entry, circuit: Circuit, choices: Sequ
     for name in request.assignments:
         if name in entry.settings and name not in entry.defaults and name not in meanings:
             raise InputError(
-                f"'{name}' has no effect on the experiment '{entry.name}'. See {entry.name} --help."
+                f"'{name}' has no effect on the experiment '{entry.name}'. "
+                f"Its settings are: {', '.join(entry.defaults)}."
             )
     names: dict[Any, str] = {}
     for name in entry.defaults:
@@ -170,7 +176,7 @@ def _point_out_replaced_edits(runs: Sequence[Run]) -> None:
     choices = {
         name: np.ravel(value)[0] for name, value in first._values.items() if first._settings[name].choices
     }
-    original = read_circuit(Files(dict(first._request.files.texts)), first._entry.circuit_name(None, choices))
+    original = read_circuit(copy.deepcopy(first._request.files), first._entry.circuit_name(None, choices))
     assigned = {identity(first.circuit, name) for name in first._assigned}
     for name, setting in {name: setting for run in runs for name, setting in run._settings.items()}.items():
         if not (setting.constant and original.has(name)) or identity(first.circuit, name) in assigned:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bgbrian import _working_folder
 from bgbrian._experiment.results import FORMAT_VERSION
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, reworded, with_keywords
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +26,7 @@ def load_results(folder: str | Path) -> xr.Dataset:
         return xr.load_dataset(folder / RESULTS, engine="h5netcdf", decode_timedelta=False)
 
 
+@reworded(with_keywords("plot", "code"))
 def plot(results: xr.Dataset, *, code: str | Path | None = None) -> dict[str, "Figure"]:
     """The figures of results from `run` or `load_results`, by name.
 

@@ -1,16 +1,19 @@
 """A setting of an experiment, and the values, lists and ranges that a user may give it."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from bgbrian._engine.memory import require_room
-from bgbrian._messages import InputError, unknown
+from bgbrian._experiment.grid import require_few_conditions
+from bgbrian._messages import InputError, notice_once, unknown
 from bgbrian._model.constants import Constant
 from bgbrian._model.units import Unit, parse_unit, to_number
 
 Value = float | int | str | tuple
+_COMMA_IN_NUMBER = re.compile(r"(?<![\w.])(-?\d+),(\d+)(?![\d.])( ?[^\d\s,:][^,:]*)?")
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,23 @@ class Setting:
 
     def _flatten(self, given: Any) -> list[Value]:
         if isinstance(given, str) and "," in given:
+            self._point_out_decimal_comma(given)
             given = given.split(",")
         if isinstance(given, list | tuple):
             return [value for item in given for value in self._flatten(item)]
         return self._range(given) if is_range(given) and not self.choices else [self._one(given)]
+
+    def _point_out_decimal_comma(self, text: str) -> None:
+        """`1,5ms` is 1 and 5 ms, but may be meant as 1.5 ms. `20,50` and `1,2,5` are hardly decimals."""
+        for number in [] if self.choices or self.whole else _COMMA_IN_NUMBER.finditer(text):
+            whole, fraction, unit = number.groups("")
+            is_lone_pair = all(part.count(",") <= 1 for part in text.split(":")) and fraction[-1] != "0"
+            if unit or is_lone_pair or re.match(r"0\d", fraction):
+                notice_once(
+                    f"{self.name}: '{number[0]}' is read as two values, {whole} and {fraction}{unit}. "
+                    f"For one, write {whole}.{fraction}{unit}. A space after the comma silences this."
+                )
+                return
 
     def _one(self, given: Any) -> Value:
         if self.choices:
@@ -81,10 +97,12 @@ class Setting:
             raise InputError(f"{self.name}: steps of {step:g} never get from {start:g} to {stop:g}.")
         steps = (stop - start) / step
         require_room(1e4 * steps, f"{self.name}={text} has {steps + 1:,.0f} values, which")
+        require_few_conditions(count := int(steps + 1e-9) + 1)
         decimals = 9 - math.floor(math.log10(abs(step)))
-        return [
-            self._one(round(start + index * step, decimals) + 0.0) for index in range(int(steps + 1e-9) + 1)
-        ]
+        values = [round(start + index * step, decimals) + 0.0 for index in range(count)]
+        for value in [*values[:2], min(values, key=abs), values[-1]]:  # if these are valid, all are
+            self._one(value)
+        return [round(value) if self.whole else value for value in values]
 
 
 def is_range(given: Any) -> bool:

@@ -17,6 +17,7 @@ from bgbrian._messages import InputError, nearest, unknown
 from bgbrian._model.functions import FUNCTIONS
 from bgbrian._model.lines import RANDOM_FUNCTIONS, WHITE_NOISE, Line, reachable
 from bgbrian._model.missing import implied_dimensions
+from bgbrian._model.mistyped import decimal_comma_advice
 from bgbrian._model.singularities import singular_rates
 from bgbrian._model.spiking import AFTER_SPIKE, INITIAL, REFRACTORY_PERIOD, event_lines, spiking_of
 from bgbrian._model.symbolic import to_sympy
@@ -27,6 +28,7 @@ CURRENT_DENSITY = (brian2.amp / brian2.meter**2).dim
 CURRENTS = (CURRENT_DENSITY, brian2.amp.dim)
 ENGINE_PREFIX = "bg_"
 
+_MOST_UNDEFINED = 100
 _CONTEXT = {"t": brian2.second, "dt": brian2.second, "i": 1, "N": 1}
 _TAKEN = re.compile(
     # Attributes of a NeuronGroup, then words of C++.
@@ -86,6 +88,10 @@ def _undefined(lines: Sequence[Line], defined: Collection[str]) -> Iterator[str]
         for name in sorted(line.uses.difference(defined, _CONTEXT)):
             if not WHITE_NOISE.fullmatch(name):
                 readers.setdefault(name, line)
+    if len(readers) > _MOST_UNDEFINED:  # working out all their units would take minutes
+        name, line = next(iter(readers.items()))
+        yield f"{line.where}: '{name}' is undefined, and so are {len(readers) - 1:,} more names."
+        return
     units = {name: _misspelt_unit(name, line) for name, line in readers.items()}
     constants = [name for name in readers if not units[name]]
     dimensions = implied_dimensions(
@@ -158,7 +164,11 @@ def unit_problems(lines: Sequence[Line]) -> Iterator[str]:
         except brian2.DimensionMismatchError as error:
             yield f"{line.where}: unit mismatch in {line.name}. {' '.join(str(error).split())}"
         except (SyntaxError, TypeError, ValueError, KeyError) as error:
-            yield f"{line.where}: cannot read '{ast.unparse(line.tree)}': {error}"
+            comma = decimal_comma_advice(line.expression) if re.search("parameters|Tuple", str(error)) else ""
+            yield (
+                f"{line.where}: cannot read '{ast.unparse(line.tree)}': {error}"
+                + f" Perhaps {comma}" * bool(comma)
+            )
         else:
             if found != expected:
                 left = f"d{line.name}/dt" if line.is_state else line.name
@@ -192,8 +202,8 @@ def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:
             )
         if line.is_state and {"constant", "constant over dt"}.intersection(line.flags):
             yield f"{line.where}: {line.name} has a differential equation, so it cannot be flagged constant."
-        unshared = sorted(filter(differs_between_cells, reachable(lines, line.uses)))
-        if "shared" in line.flags and unshared:
+        read = reachable(lines, line.uses) if "shared" in line.flags else ()
+        if unshared := sorted(filter(differs_between_cells, read)):
             yield (
                 f"{line.where}: {line.name} is (shared), but reads {unshared[0]}, which differs between "
                 "cells. "
@@ -202,7 +212,7 @@ def _flags(label: str, lines: Sequence[Line]) -> Iterator[str]:
 
 
 def _spike_lines(label: str, lines: Sequence[Line]) -> Iterator[str]:
-    by_name = {line.name: line for line in lines}
+    by_name, at_events = {line.name: line for line in lines}, event_lines(lines)
     read = {name for line in lines for name in line.uses}
     states = [line for line in lines if line.is_state]
     expected = {"v_spike": brian2.volt.dim, REFRACTORY_PERIOD: brian2.second.dim}
@@ -211,7 +221,7 @@ def _spike_lines(label: str, lines: Sequence[Line]) -> Iterator[str]:
         if name in by_name and by_name[name].dimensions != dimensions:
             yield f"{by_name[name].where}: unit mismatch. {name} must be in {_unit_name(dimensions)}."
     for line in lines:
-        if line.is_state and line.name in event_lines(lines):
+        if line.is_state and line.name in at_events:
             yield f"{line.where}: {line.name} must be a constant or a formula, not a differential equation."
         if line.name.endswith(AFTER_SPIKE) and line.name not in expected and line.name not in read:
             state = line.name.removesuffix(AFTER_SPIKE)

@@ -1,6 +1,7 @@
 """Finding and reading model, circuit and protocol files."""
 
-import codecs
+import os
+import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,10 +11,20 @@ from typing import Any
 
 from bgbrian._messages import InputError, unknown
 from bgbrian._shipped_files import MODELS
+from bgbrian._text import decode
 
 _LARGEST_FILE_BYTES, _LARGEST_TABLE_BYTES = 1_000_000, 200_000_000
-# Word processors and PDF viewers put these in place of a space or a minus sign.
-_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
+_BEFORE_WINDOWS_ROOT = re.compile(r".*[\\/](?=[A-Za-z]:[\\/])|.*/(?=\\\\)")
+_WINDOWS_PATH = "In double quotes a backslash is special. Write a path with / or in single quotes."
+# What a line that is no TOML may hold, and what to write instead. The first that fits is named.
+_TOML_MISTAKES = {
+    r"[\u2018-\u201f\u00ab\u00bb]": 'It has curly quotes, as a word processor makes. Type straight ones: ".',
+    r'"[^"]*\\': _WINDOWS_PATH,
+    r"=\s*[-+]?\d+,\d": "Write decimals with a point, and a list in square brackets.",
+    r"=\s*(True|False)\b": "Write true and false in lower case.",
+    r"[=\[,]\s*[-+]?\.\d": "A number needs a digit before its point, as in 0.5.",
+    r"=[-+\s\d.]*(?!true|false|[eE][-+\d])[^\W\d]": 'Put text, or a number with its unit, in quotes: "2ms".',
+}
 
 
 def shipped(suffix: str) -> dict[str, Path]:
@@ -31,14 +42,21 @@ def read_text(path: Path, largest_bytes: int = _LARGEST_FILE_BYTES) -> str:
         raise InputError(
             f"{path} is over {largest_bytes / 1e6:g} MB, which is too large for a file of its kind."
         )
-    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")  # outside comments these files are ASCII
+    text = decode(raw)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
+    return text
+
+
+def native_path(name: str | Path) -> Path:
+    """A path for this system, from one that may have been written on Windows."""
+    written = str(name)
+    if os.path.lexists(written):
+        return Path(written)
+    if re.search(r"[\b\t\n\f\r]", written):  # what TOML makes of the \t in "cells\tc.eqs"
+        raise InputError(f"There is no file {written!r}. {_WINDOWS_PATH}")
+    # Other systems take C:\cells for a relative path, and put a folder before it.
+    return Path(_BEFORE_WINDOWS_ROOT.sub("", written).replace("\\", "/"))
 
 
 @dataclass
@@ -46,32 +64,47 @@ class Files:
     """Reads files by shipped name or by path, and keeps their text, so that a run can be repeated from it."""
 
     texts: dict[str, str] = field(default_factory=dict)
+    are_saved: bool = False  # the texts come from saved results, perhaps of another version or system
+
+    def has(self, label: str) -> bool:
+        """Whether a text is kept under this label. One that was saved with other slashes is moved to it."""
+        if self.are_saved and label not in self.texts:
+            for saved in list(self.texts):
+                if re.split(r"[\\/]+", saved) == re.split(r"[\\/]+", label):
+                    self.texts[label] = self.texts.pop(saved)
+        return label in self.texts
 
     def read(self, name: str | Path, suffix: str, *, beside: str = "") -> tuple[str, str]:
         """Return a file's label and text. A relative path counts from the file `beside`."""
         known = shipped(suffix)
-        path = Path(beside).parent / name
+        path = native_path(Path(beside).parent / name)
         if isinstance(name, str) and name in known:
             label, path = f"{name}{suffix} (shipped)", known[name]
         else:
             label = str(path)
-        if label not in self.texts:
+        if not self.has(label):
             if not path.exists() and str(name).isidentifier():
                 raise unknown("model" if suffix == ".eqs" else "circuit", str(name), known)
             self.texts[label] = read_text(path)
         return label, self.texts[label]
 
-    def read_data(self, path: str) -> tuple[str, str]:
-        if path not in self.texts:
-            self.texts[path] = read_text(Path(path), _LARGEST_TABLE_BYTES)
-        return path, self.texts[path]
+    def read_data(self, name: str) -> tuple[str, str]:
+        """The label and text of a table, which may be far larger than a model."""
+        path = native_path(name)
+        if not self.has(label := str(path)):
+            self.texts[label] = read_text(path, _LARGEST_TABLE_BYTES)
+        return label, self.texts[label]
 
 
 def parse_toml(label: str, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{label} is not valid TOML: {error}.") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        code = line.partition(" #")[0] if not str(error).startswith("Cannot") else ""  # a repeated key
+        advice = next((f" {fix}" for sign, fix in _TOML_MISTAKES.items() if re.search(sign, code)), "")
+        raise InputError(f"{label} is not valid TOML: {error}.{advice}\n    {line.strip()[:200]}") from None
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

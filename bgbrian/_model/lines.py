@@ -11,7 +11,8 @@ from brian2.core.namespace import DEFAULT_CONSTANTS, DEFAULT_UNITS
 from brian2.equations.equations import DIFFERENTIAL_EQUATION, parse_string_equations
 from brian2.utils.stringtools import word_substitute
 
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, notice
+from bgbrian._model.mistyped import syntax_advice
 from bgbrian._remembered import remembered
 
 BUILT_IN_VALUES = {name: float(unit) for name, unit in DEFAULT_UNITS.items()} | {
@@ -19,6 +20,7 @@ BUILT_IN_VALUES = {name: float(unit) for name, unit in DEFAULT_UNITS.items()} | 
 }
 WHITE_NOISE = re.compile(r"xi(_\w+)?")
 RANDOM_FUNCTIONS = frozenset({"rand", "randn"})
+_MANY_EQUATIONS, _MOST_EQUATIONS = 500, 2000
 _LINE_START = re.compile(r"\s*\w+\s*(/\s*dt\s*)?=(?!=)")
 
 
@@ -81,13 +83,20 @@ class Line:
 
 @remembered
 def parse_lines(label: str, text: str) -> tuple[Line, ...]:
-    lines, problems = [], []
-    for number, statement in _statements(text):
+    lines, problems, statements = [], [], list(_statements(text))
+    if len(statements) > _MOST_EQUATIONS:
+        raise InputError(
+            f"{label} holds {len(statements):,} equations, and the limit is {_MOST_EQUATIONS:,}. "
+            "Write one cell, and let a circuit make its copies."
+        )
+    if len(statements) > _MANY_EQUATIONS:
+        notice(f"{label} holds {len(statements):,} equations. Its first run may take minutes to prepare.")
+    for number, statement in statements:
         where = f"{label}, line {number}"
         try:
             lines.append(replace(_line(statement), where=where))
         except Exception as error:  # Brian2 reports bad syntax with many types of exception
-            problems.append(f"{where}: {_syntax_advice(statement, error)}\n    {statement}")
+            problems.append(f"{where}: {syntax_advice(statement, error)}\n    {statement}")
     if problems:
         raise InputError("\n".join(problems))
     if not lines:
@@ -135,6 +144,7 @@ def _parse_statement(statement: str) -> Any:
 @cache
 @remembered
 def _line(statement: str) -> Line:
+    statement.encode("ascii")  # Python would take µA for a name
     equation = _parse_statement(statement)
     unit = statement.rpartition(":")[2].strip()
     if equation.flags:
@@ -146,14 +156,3 @@ def _line(statement: str) -> Line:
     ast.parse(expression, mode="eval")
     is_state = equation.type == DIFFERENTIAL_EQUATION
     return Line(equation.varname, is_state, expression, unit, "", tuple(equation.flags))
-
-
-def _syntax_advice(statement: str, error: Exception) -> str:
-    if ":" not in statement:
-        return "the unit is missing. End the line with one, such as ': 1' or ': volt'."
-    if "^" in statement:
-        return "syntax error: write powers as **, not ^."
-    if statement.count("(") != statement.count(")"):
-        return "syntax error: the brackets do not match."
-    reason = str(error.__cause__ or error).strip().split("\n")[0]
-    return f"syntax error: {reason}"

@@ -1,20 +1,18 @@
 """Reading the keys `hears`, `weights` and `delay` of a projection."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bgbrian._messages import InputError, unknown
 from bgbrian._model.files import Files, check_table
 from bgbrian._model.spread import is_spread, read_spread
 from bgbrian._model.units import parse_unit
 from bgbrian._model.wiring import Wiring, WiringRule
+from bgbrian._model.wiring_table import read_wiring_table
 
 _RULES: dict[str, Any] = {
     "offsets": list,
@@ -24,7 +22,7 @@ _RULES: dict[str, Any] = {
     "file": str,
 }
 _READABLE = dict.fromkeys(("i", "j", "N_pre", "N_post"), "1")
-_COLUMNS = ("source", "target", "weight", "delay")
+_MOST_LISTED = 100_000_000  # synapses of one projection, which need over 20 GB to run
 
 
 def read_rule(
@@ -33,8 +31,10 @@ def read_rule(
     hears = entry.get("hears", "one_to_one")
     if isinstance(hears, dict):
         rule = _from_table(files, entry, source_size, target_size)
+    elif isinstance(hears, str):
+        rule = WiringRule(_named(hears, source_size, target_size))
     else:
-        rule = WiringRule(_listed(entry["source"], _rows(hears, source_size, target_size), source_size))
+        rule = WiringRule(_listed(entry["source"], hears, source_size, target_size))
     longest = np.bincount(rule.listed.targets).max() if rule.listed else rule.count + rule.permutations
     spreads = {}
     for key, field, unit in (("weights", "weights", parse_unit("")), ("delay", "delays", parse_unit("ms"))):
@@ -73,31 +73,41 @@ def _from_table(files: Files, entry: Mapping[str, Any], source_size: int, target
     if kind == "offsets":
         if not value or not all(type(offset) is int for offset in value):
             raise InputError("hears.offsets must be a list of whole numbers.")
-        targets = np.repeat(np.arange(target_size), len(value))
+        targets = _each_target(target_size, len(value))
         sources = (targets + np.tile(value, target_size)) % source_size
         return WiringRule(Wiring(sources, targets, np.ones(len(targets))), share=share)
     if kind == "file":
-        return WiringRule(_from_csv(*files.read_data(value), source_size, target_size), share=share)
+        return WiringRule(read_wiring_table(*files.read_data(value), source_size, target_size), share=share)
     return WiringRule(share=share, **{kind: value})
 
 
-def _rows(hears: Any, source_size: int, target_size: int) -> list[list[int]]:
+def _each_target(target_size: int, times: int) -> np.ndarray:
+    """The targets of the synapses, if each cell hears so many sources."""
+    if target_size * times > _MOST_LISTED:
+        raise InputError(
+            f"hears makes {target_size * times:,} synapses, and the limit is {_MOST_LISTED:,}. "
+            "Use fewer cells, or let each hear only some, as with hears = { count = 100 }."
+        )
+    return np.repeat(np.arange(target_size), times)
+
+
+def _named(hears: str, source_size: int, target_size: int) -> Wiring:
     if hears == "one_to_one":
         if source_size != target_size:
             raise InputError(
                 f"one_to_one needs equal sizes, not {source_size} and {target_size}. Give 'hears'."
             )
-        return [[cell] for cell in range(target_size)]
-    if hears == "all":
-        return [list(range(source_size))] * target_size
-    if isinstance(hears, str):
+        cells = _each_target(target_size, 1)
+        return Wiring(cells, cells.copy(), np.ones(target_size))
+    if hears != "all":
         raise unknown("wiring", hears, ["one_to_one", "all"])
-    if len(hears) != target_size or not all(isinstance(row, list) for row in hears) or not any(hears):
+    targets = _each_target(target_size, source_size)
+    return Wiring(np.tile(np.arange(source_size), target_size), targets, np.ones(len(targets)))
+
+
+def _listed(population: str, rows: list[Any], source_size: int, target_size: int) -> Wiring:
+    if len(rows) != target_size or not all(isinstance(row, list) for row in rows) or not any(rows):
         raise InputError(f"hears must hold one list of sources for each of the {target_size} target cells.")
-    return hears
-
-
-def _listed(population: str, rows: list[list[int]], source_size: int) -> Wiring:
     for target, row in enumerate(rows):
         for source in row:
             if type(source) is not int or not 0 <= source < source_size:
@@ -107,65 +117,3 @@ def _listed(population: str, rows: list[list[int]], source_size: int) -> Wiring:
                 )
     targets = np.repeat(np.arange(len(rows)), list(map(len, rows)))
     return Wiring(np.array([source for row in rows for source in row]), targets, np.ones(len(targets)))
-
-
-def _from_csv(label: str, text: str, source_size: int, target_size: int) -> Wiring:
-    """A row for each synapse, under a heading that names the columns."""
-    lines = text.split("\n")
-    heading = next(
-        (k for k, line in enumerate(lines[:50]) if {"source", "target"} <= set(_words(line))), None
-    )
-    if heading is None:
-        raise InputError(f"{label} needs a heading such as: {','.join(_COLUMNS)}. The last two are optional.")
-    separator = next((mark for mark in ";\t,|" if mark in lines[heading]), r"\s+")
-    options = {
-        "sep": separator,
-        "dtype": str,
-        "skip_blank_lines": False,
-        "skipinitialspace": True,
-        "index_col": False,
-    }
-    try:
-        table = pd.read_csv(io.StringIO("\n".join(lines[heading:])), keep_default_na=False, **options)
-    except (pd.errors.ParserError, csv.Error) as error:
-        raise InputError(f"Cannot read {label} as a table: {error}") from None
-    table = table.fillna("").map(str.strip).rename(columns=lambda name: name.strip().lower())
-    table = table.loc[
-        (table != "").any(axis=1) & ~table.iloc[:, 0].str.startswith("#"),
-        (table != "").any() | table.columns.isin(_COLUMNS),
-    ]
-    if table.empty or not {"source", "target"} <= set(table.columns):
-        raise InputError(f"{label} holds no synapses.")
-    columns = {}
-    limits = {"source": (0, source_size - 1), "target": (0, target_size - 1), "delay": (0, np.inf)}
-    for name in table.columns:
-        if name not in _COLUMNS:
-            raise InputError(f"{label}: {unknown('column', name, _COLUMNS)}")
-        written = table[name] if separator == "," else table[name].str.replace(",", ".")
-        numbers = pd.to_numeric(written, errors="coerce").to_numpy(float)
-        low, high = limits.get(name, (-np.inf, np.inf))
-        is_index = name in ("source", "target")
-        fits = (
-            np.isfinite(numbers)
-            & (numbers >= low)
-            & (numbers <= high)
-            & ((numbers == np.floor(numbers)) | (not is_index))
-        )
-        if not fits.all():
-            row = table.index[fits.argmin()]
-            wanted = (
-                f"a cell from 0 to {high}"
-                if is_index
-                else "a number" + " of ms, 0 or more" * (name == "delay")
-            )
-            raise InputError(
-                f"{label}, line {heading + row + 2}: {name} must be {wanted}, not '{table[name][row]}'."
-            )
-        columns[name] = numbers.astype(int) if is_index else numbers
-    return Wiring(
-        columns["source"], columns["target"], columns.get("weight", np.ones(len(table))), columns.get("delay")
-    )
-
-
-def _words(line: str) -> list[str]:
-    return "".join(letter if letter.isalnum() else " " for letter in line.lower()).split()

@@ -53,7 +53,7 @@ def merge(trains: list[Train], label: str, start_ms: float | None) -> Recording:
         label,
         start_ms=float(stretches[0, 0]),
         units=units,
-        _origin=_origin(trains, len(stretches)),
+        _origin=origin_of(trains, len(stretches)),
         _joins_ms=tuple(ends_ms[:-1].tolist()),
     )
 
@@ -82,7 +82,7 @@ def _end_ms(trains: list[Train], times: np.ndarray) -> float:
     return end_ms
 
 
-def _origin(trains: list[Train], stretches: int) -> Origin:
+def origin_of(trains: list[Train], stretches: int) -> Origin:
     variables = abridged(train.variable for train in trains)
     labels = abridged(train.labelled_by for train in trains)
     return Origin(

@@ -112,3 +112,25 @@ def test_help_lists_experiments_and_settings(command):
     assert "thresholds Fig. 5." in printed
     assert "g_pd_max strength of the GPi input [0.4 mS/cm2]" in printed
     assert "[150 ms]" in command("meijer", "steps", "--help").out
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal"),
+    [
+        ("1,5ms", "1.5ms"),
+        ("0,5", "0.5"),
+        ("0,050", "0.050"),
+        ("0:10:2,5", "2.5"),
+        ("1,5 ms, 2,5 ms", "1.5 ms"),
+    ]
+    + [(text, None) for text in ("1, 5ms", "1ms,5ms", "20,50", "1,2,5", "0.5,1", "1,2.5")],
+)
+def test_a_comma_that_may_be_decimal_is_pointed_out(notices, text, decimal):
+    TIME.parse(text)
+    assert f"For one, write {decimal}." in notices() if decimal else not notices()
+
+
+@pytest.mark.parametrize("text", ["1:3:0.5", "0.5:3:1", "-1:3:1", "1:12:1"])
+def test_every_value_of_a_range_must_be_valid(text):
+    with pytest.raises(bgbrian.InputError, match="must be"):
+        Setting("trains", whole=True, min=0, max=10).parse(text)

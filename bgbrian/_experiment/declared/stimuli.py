@@ -130,7 +130,8 @@ def _trains(
             return Train(start + _drawn_times(stop - start, [run.seed, *name.encode(), trial], *timing))
         times = listed[(listed >= start) & (listed < stop)]
         if not len(times):
-            notice_once(f"None of the times of the stimulus {name} falls within the run.")
+            span = f" They lie from {listed[0]:g} to {listed[-1]:g} ms." if len(listed) else ""
+            notice_once(f"None of the times of the stimulus {name} falls within the run.{span}")
         return Train(times)
 
     keys = [
@@ -151,7 +152,9 @@ def _listed_times(run: Run, name: str, entry: StimulusEntry) -> np.ndarray:
     recording = (
         read_spikes(list(run.recordings))
         if entry.plays_gpi
-        else read_times(run._request.files, "times", entry.options["times"])
+        else read_times(
+            run._request.files, "times", entry.options["times"], of_pulses=entry.waveform == "pulses"
+        )
     )
     if recording.name:
         run.notes.append(f"{name}: {recording.name}.")
@@ -242,9 +245,8 @@ def _reached(
             notice_once(
                 f"A share of {share:g} of the {len(cells)} cells of {population} is {count:g} of them."
             )
-    rank = np.full((len(shares), size), np.inf)
-    for trial in np.unique(trials).tolist():
-        rank[np.ix_(trials == trial, cells)] = np.random.default_rng(
-            [*seed, *population.encode(), trial]
-        ).permutation(len(cells))
-    return rank < counts[:, None]
+    distinct, rows = np.unique(trials, return_inverse=True)
+    rank = np.full((len(distinct), size), np.inf)
+    for row, trial in enumerate(distinct.tolist()):
+        rank[row, cells] = np.random.default_rng([*seed, *population.encode(), trial]).permutation(len(cells))
+    return rank[rows] < counts[:, None]
