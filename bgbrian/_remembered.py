@@ -6,7 +6,6 @@ import itertools
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import ParamSpec, TypeVar
 import platformdirs
 
 from bgbrian._digest import digest
+from bgbrian._folders import unused_path
 from bgbrian._messages import notice_once
 
 Arguments = ParamSpec("Arguments")
@@ -73,9 +73,12 @@ def _store(path: Path, data: bytes) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             if next(_stores) % _STORES_BETWEEN_PRUNINGS == 0:
                 _prune(path.parent)
-            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-                file.write(hashlib.sha256(data).digest() + data)
-            Path(file.name).replace(path)
+            scratch = unused_path(path.parent)
+            try:
+                scratch.write_bytes(hashlib.sha256(data).digest() + data)
+                scratch.replace(path)
+            finally:
+                scratch.unlink(missing_ok=True)
 
 
 def _prune(folder: Path, limit_bytes: int = _SIZE_LIMIT_BYTES) -> None:

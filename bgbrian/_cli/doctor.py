@@ -55,14 +55,14 @@ def _findings() -> Iterator[Finding]:
     yield brian2
     yield from _compiler(compiler)
     yield "ok", f"Cores: {core_count()}. Memory: {available_bytes() / 1e9:.1f} GB."
-    if cache.is_writable():
+    if not (fault := cache.fault(cache.folder())):
         size_mb, limit_mb = sum(map(cache.size_bytes, cache.entries())) / 1e6, cache.SIZE_LIMIT_BYTES / 1e6
         yield (
             "ok",
             f"Cache: {cache.folder()}, {size_mb:.1f} of {limit_mb:.0f} MB. Empty it with --clear-cache.",
         )
     else:
-        yield "slow", f"Cache: cannot write {cache.folder()}. Set BGBRIAN_CACHE to a folder that you own."
+        yield "slow", f"Cache: cannot use {cache.folder()} ({fault}). Set BGBRIAN_CACHE elsewhere."
     if brian2[0] == "ok":
         yield _trial()
     for module, (package, use) in _EXTRAS.items():

@@ -4,19 +4,19 @@ import hashlib
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
 import filelock
 
 from bgbrian._engine.compiler import PROGRAM, Compiler
-from bgbrian._messages import notice_once
+from bgbrian._folders import spare_folder, why_unusable
+from bgbrian._messages import SimulationError, notice_once
 from bgbrian._remembered import cache_folder, forget
 
 SIZE_LIMIT_BYTES = 200_000_000
+_ROOM_FOR_A_BUILD_BYTES = 1_000_000
 _LOCK_COUNT = 64  # entries share a fixed set of lock files, so that none is ever deleted while in use
 
 
@@ -24,13 +24,9 @@ def folder() -> Path:
     return cache_folder() / "programs"
 
 
-def is_writable() -> bool:
-    try:
-        folder().mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder()).close()
-    except OSError:
-        return False
-    return True
+def fault(place: Path) -> str:
+    """Why no program can be built and run in this folder. Empty if one can."""
+    return why_unusable(place, room_bytes=_ROOM_FOR_A_BUILD_BYTES, runs_programs=True)
 
 
 def entries() -> list[Path]:
@@ -71,17 +67,18 @@ def program(source: str, compiler: Compiler) -> Iterator[Path]:
 
 
 def _usable_folder() -> Path:
-    if is_writable():
+    if not (cause := fault(folder())):
         return folder()
-    notice_once(
-        f"Cannot write the build cache {folder()}, so every run compiles. Set BGBRIAN_CACHE elsewhere."
-    )
-    return Path(_temporary_folder().name)
-
-
-@cache
-def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="bgbrian-")
+    problem = f"Cannot use the build cache {folder()} ({cause})"
+    try:
+        spare = spare_folder()
+        cause = fault(spare)
+    except OSError as error:
+        cause = error.strerror or str(error)
+    if cause:
+        raise SimulationError(f"{problem}, nor the temporary folder ({cause}). Set BGBRIAN_CACHE elsewhere.")
+    notice_once(f"{problem}, so every run compiles. Set BGBRIAN_CACHE elsewhere.")
+    return spare
 
 
 def _lock(entry: Path) -> filelock.BaseFileLock:
@@ -102,8 +99,11 @@ def _is_sound(entry: Path) -> bool:
 def _build(entry: Path, source: str, compiler: Compiler) -> None:
     shutil.rmtree(entry, ignore_errors=True)
     entry.mkdir(exist_ok=True)  # Windows keeps a program that is running
-    with tempfile.TemporaryDirectory(dir=entry) as scratch:
-        compiler.build(source, Path(scratch)).replace(entry / PROGRAM)
+    (scratch := entry / "building").mkdir(exist_ok=True)
+    try:
+        compiler.build(source, scratch).replace(entry / PROGRAM)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
     (entry / "checksum").write_bytes(_checksum(entry))
 
 

@@ -7,12 +7,15 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import platformdirs
+
+from bgbrian._folders import spare_folder, why_unusable
 from bgbrian._messages import SimulationError, notice_once
 
 HOW_TO_GET_ONE = "'pip install ziglang' brings one. g++ and clang++ work too, and CXX names any other."
@@ -29,6 +32,7 @@ _VECTOR_MACROS = {
     "__ARM_NEON": "NEON",
     "__SSE2__": "SSE2",
 }
+_ERROR_IN_CODE = re.compile(rb":\d+: (fatal )?error|undefined|duplicate symbol")
 _LACKS_CPP_LIBRARY = re.compile(
     r"undefined.*?(operator new|operator delete|std::)", re.IGNORECASE | re.DOTALL
 )
@@ -58,21 +62,24 @@ class Compiler:
 
     @property
     def is_zig(self) -> bool:
-        return "c++" in self.command and any(Path(part).stem in ("zig", "ziglang") for part in self.command)
+        return "c++" in self.command and _is_zig(self.command)
 
     def build(self, source: str, folder: Path) -> Path:
         (folder / "main.cpp").write_text(source, "utf-8")
 
         def call(command: Iterable[str], *arguments: str) -> subprocess.CompletedProcess[bytes]:
             whole = [*command, *_BUILD_FLAGS, *arguments]
-            return subprocess.run(whole, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+            return subprocess.run(
+                whole, cwd=folder, env=_environment(whole), stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+            )
 
         if self.is_zig:  # linking as C spares it the minutes in which it would first build its C++ library
             as_c = ["cc" if part == "c++" else part for part in self.command]
-            compiled = call(self.command, "-DBGBRIAN_WITHOUT_CPP_LIBRARY", "-c", "main.cpp", "-o", "main.o")
-            if not compiled.returncode and not call(as_c, "main.o", "-o", PROGRAM).returncode:
-                return folder / PROGRAM
-        built = call(self.command, "main.cpp", "-o", PROGRAM)
+            built = call(self.command, "-DBGBRIAN_WITHOUT_CPP_LIBRARY", "-c", "main.cpp", "-o", "main.o")
+            built = built if built.returncode else call(as_c, "main.o", "-o", PROGRAM)
+        # Only an error in the code calls for the long way. Ctrl-C also ends zig, and so does a full disk.
+        if not self.is_zig or (built.returncode == 1 and _ERROR_IN_CODE.search(built.stdout)):
+            built = call(self.command, "main.cpp", "-o", PROGRAM)
         output = built.stdout.decode(errors="replace")
         if built.returncode and _LACKS_CPP_LIBRARY.search(output):
             raise SimulationError(
@@ -131,11 +138,26 @@ def _usual_compilers() -> Iterator[list[str]]:
         yield from of_system + from_pip
 
 
+def _is_zig(command: Sequence[str]) -> bool:
+    return any(Path(part).stem in ("zig", "ziglang") for part in command)
+
+
+def _environment(command: Sequence[str]) -> dict[str, str]:
+    """zig has a cache of its own, beside ours, and does nothing if that is full or read-only."""
+    usual = platformdirs.user_cache_path("zig", appauthor=False, opinion=False)
+    if _is_zig(command) and why_unusable(usual, room_bytes=1_000_000):
+        return {"ZIG_GLOBAL_CACHE_DIR": str(spare_folder() / "zig"), **os.environ}
+    return dict(os.environ)
+
+
 def _macros(command: tuple[str, ...]) -> str:
     """Empty, if the command is no C++ compiler."""
     try:
         probe = subprocess.run(
-            [*command, "-xc++", "-dM", "-E", "-"], input=b"#include <cstddef>", capture_output=True
+            [*command, "-xc++", "-dM", "-E", "-"],
+            input=b"#include <cstddef>",
+            capture_output=True,
+            env=_environment(command),
         )
     except OSError:
         return ""

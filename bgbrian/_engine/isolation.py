@@ -1,6 +1,7 @@
 """Borrowing Brian2's global device and preferences, and giving them back as they were."""
 
 import importlib
+import logging
 import os
 import threading
 from collections.abc import Iterator
@@ -12,11 +13,15 @@ import numpy as np
 from brian2.codegen import cpp_prefs
 from brian2.core.base import BrianObjectException
 
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, notice_once
 
 _LOCK = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a child would inherit the borrowed device, and never get the lock
     os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
+_ORDER_MATTERS = (
+    "A synapse's statement overwrites a state that it shares with other synapses. Where several spikes "
+    "arrive in one step, the result may depend on their order. With += it does not."
+)
 _PREFERENCES = {
     "codegen.target": "numpy",
     "codegen.string_expression_target": "numpy",
@@ -32,10 +37,29 @@ _PREFERENCES = {
 
 
 @contextmanager
+def _warnings_as_notices() -> Iterator[None]:
+    """Brian2's warnings speak of code that the user never wrote. Those of this thread are reworded."""
+    console, thread = brian2.BrianLogger.console_handler, threading.get_ident()
+
+    def reword(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING or record.thread != thread or record.name == "py.warnings":
+            return True
+        warning = record.getMessage().partition("\n")[0]
+        notice_once(_ORDER_MATTERS if "order of execution" in warning else f"Brian2 notes: {warning}")
+        return False
+
+    console.addFilter(reword)
+    try:
+        yield
+    finally:
+        console.removeFilter(reword)
+
+
+@contextmanager
 def own_device(device: Any) -> Iterator[None]:
     # set_device() would reactivate the user's device afterwards, which changes it.
     devices: Any = importlib.import_module("brian2.devices.device")
-    with _LOCK:
+    with _LOCK, _warnings_as_notices():
         theirs, preferences = devices.active_device, {name: brian2.prefs[name] for name in _PREFERENCES}
         has_c99 = cpp_prefs._compiler_supports_c99
         try:

@@ -10,11 +10,12 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
+_RESERVED_BY_A_THREAD_BYTES = 72 * 2**20  # its stack, and its heap under glibc
 
 
 @cache
 def available_bytes() -> float:
-    limits = [_physical_bytes()]
+    limits = [_physical_bytes(), *_left_under_ulimits()]
     for folder in _cgroups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):  # of v2 and v1
             with suppress(OSError, ValueError):
@@ -40,6 +41,18 @@ def _physical_bytes() -> float:
     with suppress(ValueError, OSError):
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return math.inf
+
+
+def _left_under_ulimits() -> Iterator[int]:
+    """`ulimit -v` and `-d` count what is merely reserved, of which the libraries have already taken much."""
+    if sys.platform != "win32":
+        import resource
+
+        status = dict(line.split(":", 1) for line in _lines("proc/self/status"))
+        for kind, taken in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left = max(0, limit - 1024 * int(status.get(taken, "0").split()[0]))
+                yield left - min(left // 2, _RESERVED_BY_A_THREAD_BYTES * core_count())
 
 
 def _cgroups(controller: str) -> Iterator[Path]:

@@ -3,8 +3,9 @@
 import math
 import pickle
 import threading
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -14,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from bgbrian._digest import digest
-from bgbrian._engine import cluster, process, standalone, worker
+from bgbrian._engine import cluster, process, worker
 from bgbrian._engine.checkpoints import Checkpoints
 from bgbrian._engine.chunk import Chunk, Diverged
 from bgbrian._engine.compiler import find_compiler, say_if_missing
+from bgbrian._engine.forecast import Forecast
 from bgbrian._engine.machine import core_count
 from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
 from bgbrian._engine.plan import Plan, whole_vectors
@@ -72,8 +74,7 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
     chunks = [
         Chunk(prepared.take(missing[first : first + slots]), slots) for first in range(0, len(missing), slots)
     ]
-    tally = _Tally(len(wanted) * prepared.steps, resources.progress)
-    tally.add((len(wanted) - len(missing)) * prepared.steps)
+    tally = _Tally(len(wanted) * prepared.steps, (len(wanted) - len(missing)) * prepared.steps, resources)
     outcomes = (
         _on_cluster(chunks, resources.client, tally) if resources.client else _on_cores(chunks, jobs, tally)
     )
@@ -115,13 +116,18 @@ def slots_per_chunk(plan: Plan, copies: int, jobs: int, samples_per_copy: float)
 
 
 class _Tally:
-    def __init__(self, total: int, progress: Callable[[float], None]) -> None:
-        self._total, self._progress, self._done, self._lock = total, progress, 0, threading.Lock()
+    """Counts the steps of all copies, for the progress bar and the expected time."""
+
+    def __init__(self, total: int, done: int, resources: Resources) -> None:
+        self._total, self._done, self._progress = total, done, resources.progress
+        self._forecast, self._lock = Forecast("This sweep"), threading.Lock()
+        self._progress(done / total)
 
     def add(self, copy_steps: int) -> None:
         with self._lock:
             self._done += copy_steps
             self._progress(self._done / self._total)
+            self._forecast.update(self._done / self._total)
 
 
 def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Outcome, None, None]:
@@ -141,37 +147,52 @@ def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Ou
     if min(jobs, len(chunks)) <= 1:
         yield from (run(chunk, apart=False) for chunk in chunks)
         return
-    if compiled:
-        standalone.generate(chunks[0].prepared.plan, chunks[0].slots)  # once, rather than in each thread
+    process.compile_now(chunks[0].prepared.plan, chunks[0].slots)
     pool = ThreadPoolExecutor(jobs)
     try:
-        for future in as_completed([pool.submit(run, chunk, apart=not compiled) for chunk in chunks]):
+        for future in _as_they_finish({pool.submit(run, chunk, apart=not compiled) for chunk in chunks}):
             yield future.result()
     finally:
         stopping.set()
         pool.shutdown(cancel_futures=True)
 
 
-def _on_cluster(chunks: Sequence[Chunk], client: Any, tally: _Tally) -> Generator[Outcome, None, None]:
-    from distributed import KilledWorker
-    from distributed import as_completed as as_they_finish
+def _as_they_finish(pending: set[Future[Outcome]]) -> Iterator[Future[Outcome]]:
+    """In short waits, since on Windows Ctrl-C does not end a wait."""
+    while pending:
+        finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+        yield from finished
 
-    # Dask hands a dead worker's chunks to another.
-    futures = [
-        client.submit(worker.run_apart, pickle.dumps(chunk), version("bgbrian"), pure=False)
-        for chunk in chunks
-    ]
+
+def _on_cluster(chunks: Sequence[Chunk], client: Any, tally: _Tally) -> Generator[Outcome, None, None]:
+    from distributed import KilledWorker, as_completed
+
+    topic, steps_done, lock = f"bgbrian-{uuid.uuid4().hex}", [0] * len(chunks), threading.Lock()
+
+    def count(number: int, steps: int) -> None:
+        """Dask hands a dead worker's chunk to another, whose steps count once it has caught up."""
+        with lock:
+            if steps > steps_done[number]:
+                tally.add((steps - steps_done[number]) * len(chunks[number].prepared.copies))
+                steps_done[number] = steps
+
+    client.subscribe_topic(topic, lambda event: count(*event[1]))
+    futures = {}
     try:
-        for future in as_they_finish(futures, loop=client.loop):
+        for number, chunk in enumerate(chunks):
+            task = (pickle.dumps(chunk), version("bgbrian"), topic, number)
+            futures[client.submit(worker.run_for_dask, *task, pure=False)] = number
+        for future in as_completed(futures, loop=client.loop):
             outcome = _unpack(future.result())
+            count(futures[future], chunks[0].prepared.steps)
             future.release()
-            tally.add(len(outcome.copies) * chunks[0].prepared.steps)
             yield outcome
     except (CancelledError, KilledWorker, ImportError) as error:
         raise SimulationError(f"The cluster could not finish a chunk: {error!r}") from None
     finally:
         for future in futures:
             future.release()
+        client.unsubscribe_topic(topic)
 
 
 def _unpack(answer: bytes) -> Outcome:

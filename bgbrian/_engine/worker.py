@@ -1,13 +1,16 @@
 """Running a chunk in a process of its own: on a Dask worker, or for the numpy target on another core.
 
-Brian2 can only be imported in a main thread, so this module passes chunks and outcomes along as bytes.
+Chunks and outcomes pass through as bytes, so that a Dask worker need not import Brian2.
 """
 
+import math
 import os
 import pickle
 import subprocess
 import sys
+import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,9 +25,29 @@ else:
     APART_FROM_CTRL_C = {"start_new_session": True}
 
 
-def run_apart(
-    task: bytes, client_version: str, report_steps: Callable[[int], None] = lambda steps: None
-) -> bytes:
+def run_for_dask(task: bytes, client_version: str, topic: str, number: int) -> bytes:
+    """As `run_apart`. Now and then it logs its number and its steps so far under the topic.
+
+    Dask only marks a running task that nobody wants any more, so the task must look and stop itself.
+    """
+    from distributed import get_worker
+
+    worker, steps_done, logged_s = get_worker(), 0, -math.inf
+    state = worker.state.tasks[worker.get_current_task()]
+
+    def report_steps(steps: int) -> None:
+        nonlocal steps_done, logged_s
+        if state.state == "cancelled":
+            raise CancelledError
+        steps_done += steps
+        if time.monotonic() - logged_s > 1:
+            logged_s = time.monotonic()
+            worker.log_event(topic, [number, steps_done])
+
+    return run_apart(task, client_version, report_steps)
+
+
+def run_apart(task: bytes, client_version: str, report_steps: Callable[[int], None]) -> bytes:
     """Take a pickled chunk, and return its pickled outcome or error."""
     if client_version != version("bgbrian"):
         raise SimulationError(

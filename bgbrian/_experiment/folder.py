@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +22,7 @@ from bgbrian._experiment.request import Request
 from bgbrian._experiment.results import FORMAT_VERSION
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.saved import RESULTS, SUMMARY, UNFINISHED, read_summary, reading
+from bgbrian._folders import why_unusable
 from bgbrian._messages import InputError, notice
 from bgbrian._model.files import Files
 from bgbrian._spikes.recording import Origin, Recording
@@ -49,9 +49,9 @@ def fingerprint(runs: Sequence[Run]) -> str:
 def claimed(folder: Path) -> Iterator[Path]:
     """Hold the folder for one run, and give the place for its unfinished work."""
     work = folder / UNFINISHED
+    if fault := why_unusable(folder) or why_unusable(work):
+        raise InputError(f"Cannot write to the folder {folder}: {fault}.")
     try:
-        work.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
         lock = filelock.FileLock(work / "lock").acquire(timeout=0)
     except filelock.Timeout:
         raise InputError(
@@ -154,7 +154,7 @@ def load_request(folder: Path) -> Request:
                 for number, recording in enumerate(saved["recordings"]):
                     origin = _origin_of(summary["inputs"][number])
                     recordings.append(Recording(arrays[f"arr_{number}"], **recording, **origin))
-        return Request(**saved | {"files": Files(saved["files"]), "recordings": recordings})
+        return Request(**saved | {"files": Files(saved["files"], are_saved=True), "recordings": recordings})
 
 
 def _origin_of(played: dict[str, Any]) -> dict[str, Any]:

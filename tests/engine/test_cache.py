@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -7,8 +8,10 @@ import pytest
 
 import bgbrian
 from bgbrian._engine import cache
-from bgbrian._engine.compiler import Compiler, find_compiler
+from bgbrian._engine.compiler import PROGRAM, Compiler, find_compiler
+from bgbrian._folders import spare_folder
 
+needs_a_shell = pytest.mark.skipif(sys.platform == "win32", reason="its compiler is a shell script")
 DECAY = "dv/dt = -v/tau : volt\ntau = 10*ms : second\nv_initial = 50*mV : volt"
 SCRIPT = """
 import bgbrian, sys
@@ -41,7 +44,7 @@ def test_only_an_edit_or_damage_compiles_again(write, monkeypatch):
     assert len(builds) == 1
 
     (entry,) = cache.entries()
-    (entry / "main").write_bytes((entry / "main").read_bytes()[:-99])
+    (entry / PROGRAM).write_bytes((entry / PROGRAM).read_bytes()[:-99])
     assert final_mv(write("cell.eqs", DECAY)) == decayed(1)
     assert len(builds) == 2
 
@@ -53,6 +56,29 @@ def test_only_an_edit_or_damage_compiles_again(write, monkeypatch):
     assert (cache.clear(), cache.entries()) == (1, [])
 
 
+@pytest.mark.parametrize("fault", ["No space left", "noexec"])
+def test_a_cache_that_is_full_or_runs_no_programs_is_passed_over(write, monkeypatch, notices, fault):
+    write_bytes, access, faulty = Path.write_bytes, os.access, [str(cache.folder().parent)]
+
+    def fill_up(path, data):
+        if str(path).startswith(tuple(faulty)):
+            write_bytes(path, b"")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write_bytes(path, data)
+
+    def forbid(path, mode, **options):
+        return access(path, mode, **options) and not (mode == os.X_OK and str(path).startswith(tuple(faulty)))
+
+    monkeypatch.setattr(*((os, "access", forbid) if fault == "noexec" else (Path, "write_bytes", fill_up)))
+    assert final_mv(write("cell.eqs", DECAY)) == decayed(1)
+    assert fault in notices()
+    assert not list(cache.folder().iterdir()) + list(cache.folder().parent.rglob("*.tmp"))
+    faulty.append(str(spare_folder()))
+    with pytest.raises(bgbrian.SimulationError, match=f"nor the temporary folder .*{fault}.* BGBRIAN_CACHE"):
+        final_mv(write("cell.eqs", DECAY))
+
+
+@needs_a_shell
 def test_commands_at_the_same_time_share_one_build(write, tmp_path):
     logger = write(
         "compiler.sh", f'#!/bin/sh\necho "$@" >> "{tmp_path}/calls"\nexec {find_compiler().command[0]} "$@"\n'
@@ -68,6 +94,7 @@ def test_commands_at_the_same_time_share_one_build(write, tmp_path):
     assert (tmp_path / "calls").read_text().count("-o main") == 1
 
 
+@needs_a_shell
 def test_a_compiler_without_march_native_is_used_without_it(write, monkeypatch):
     picky = write(
         "picky.sh",

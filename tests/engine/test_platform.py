@@ -1,9 +1,11 @@
 """What the engine assumes of compilers, control groups, Brian2 and Windows."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,13 @@ import pytest
 
 import bgbrian
 from bgbrian._engine import machine, process, standalone
+from bgbrian._engine.compiler import Compiler
 from bgbrian.protocols import Playback, Pulses
 
 WINE = shutil.which("wine")
+
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs a shell script or a ulimit")
 
 
 def needs(program):
@@ -42,6 +48,7 @@ def test_fast_math_is_turned_off(command, monkeypatch, fast):
     assert "A trial run gives the right numbers" in command("doctor").out
 
 
+@posix_only
 @needs("g++")
 @pytest.mark.parametrize(
     ("script", "cause"),
@@ -56,6 +63,28 @@ def test_a_compiler_that_cannot_serve_is_named(command, monkeypatch, write, scri
     monkeypatch.setenv("CXX", wrapper)
     verdict = command("doctor")
     assert (verdict.status, cause in verdict.out) == (1, True)
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("linking", "calls"),
+    [("kill -INT $$", 2), ("echo 'error: NoSpaceLeft'; exit 1", 2), ("echo undefined symbol; exit 1", 3)],
+)
+def test_zig_builds_its_cpp_library_only_if_the_code_needs_it(write, tmp_path, linking, calls):
+    Path(zig := write("zig", f'#!/bin/sh\necho >> calls\nif [ "$1" = cc ]; then {linking}; fi\n')).chmod(
+        0o755
+    )
+    with suppress(bgbrian.SimulationError):
+        Compiler((zig, "c++"), "").build("", tmp_path)
+    assert (tmp_path / "calls").read_text() == "\n" * calls
+
+
+@posix_only
+def test_a_ulimit_refuses_the_run_before_it_starts(tmp_path):
+    limited = f'ulimit -v 4000000; exec "{sys.executable}" -m bgbrian run hh --set trials=20000'
+    done = subprocess.run(["sh", "-c", limited], cwd=tmp_path, capture_output=True, text=True)
+    may_use_gb = float(re.search(r"may use ([\d.]+) GB", done.stderr)[1])
+    assert (done.returncode, may_use_gb <= 4, list(tmp_path.iterdir())) == (2, True, [])
 
 
 def test_a_change_in_the_code_that_brian2_writes_is_refused():

@@ -201,7 +201,8 @@ def test_an_exception_or_a_divergence_leaves_no_program(write):
     assert not programs(psutil.Process())
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows sends neither signal to one process")
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_ctrl_c_or_a_killed_parent_leaves_no_program(ending):
     script = """
         import time, bgbrian
@@ -216,7 +217,7 @@ def test_ctrl_c_or_a_killed_parent_leaves_no_program(ending):
         parent.stdout.readline()
         time.sleep(0.3)
         children = programs(psutil.Process(parent.pid))
-        parent.send_signal(ending)
+        parent.send_signal(getattr(signal, ending))
         _, alive = psutil.wait_procs(children, timeout=4)
         still_running = [child for child in alive if child.status() != psutil.STATUS_ZOMBIE]
         parent.kill()

@@ -16,6 +16,11 @@ import pytest
 
 import bgbrian
 from bgbrian._engine.checkpoints import Checkpoints
+from bgbrian._engine.compiler import PROGRAM
+from bgbrian._engine.runner import Resources, simulate
+from bgbrian._engine.sweep import Sweep
+from bgbrian._model.circuit_file import read_circuit
+from bgbrian._model.files import Files
 
 SETTINGS = {"duration": 4000, "g_exc": 0.17, "trains": 10, "f_dbs": "20:200:20"}
 ARGUMENTS = ["meijer", *(f"--set={name}={value}" for name, value in SETTINGS.items()), "--jobs=1"]
@@ -42,7 +47,8 @@ def is_gone(process):
         return True
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill-9"])
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows sends neither signal to one process")
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"], ids=["ctrl-c", "kill-9"])
 def test_a_stopped_run_carries_on_to_the_same_result(command, tmp_path, how):
     process = psutil.Popen(
         [sys.executable, "-m", "bgbrian", *ARGUMENTS, "--out=o"],
@@ -52,7 +58,7 @@ def test_a_stopped_run_carries_on_to_the_same_result(command, tmp_path, how):
         text=True,
     )
     children = wait_for(lambda: len(list(tmp_path.rglob("*.npz"))) >= 2 and process.children())
-    process.send_signal(how)
+    process.send_signal(getattr(signal, how))
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode in (130, -signal.SIGKILL)
     wait_for(lambda: all(map(is_gone, children)))
@@ -118,14 +124,32 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, write):
             client.wait_for_workers(2, timeout=120)
             killer.start()
             remote = bgbrian.run("meijer", **run, scheduler=cluster.scheduler_address, out=tmp_path / "o")
-            assert sorted(worker.poll() or 0 for worker in workers) == [-signal.SIGKILL, 0]
+            assert sorted(worker.poll() is None for worker in workers) == [False, True]
         finally:
             for worker in workers:
                 if worker.poll() is None:
                     worker.kill()
                 worker.wait()
-    assert all(list((tmp_path / name).rglob("main")) for name in "ab")
+    assert all(list((tmp_path / name).rglob(PROGRAM)) for name in "ab")
     assert remote.identical(bgbrian.run("meijer", **run))
+
+
+def test_an_interrupted_sweep_frees_its_worker_which_has_reported_progress():
+    distributed = pytest.importorskip("distributed")
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with distributed.Client(n_workers=1, threads_per_worker=1, set_as_default=False, **local) as client:
+        fractions = []
+        endless = Sweep(read_circuit(Files(), "hh"), duration_ms=1e7, dt_ms=1e-4)  # some hours
+
+        def until_progress(futures, loop):
+            wait_for(lambda: any(fractions))
+            raise KeyboardInterrupt
+
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(distributed, "as_completed", until_progress)
+            simulate(endless, Resources(client=client, progress=fractions.append))
+        assert client.submit(abs, -1).result(timeout=120) == 1  # on the worker's only thread
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(command):
