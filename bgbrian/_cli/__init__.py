@@ -6,7 +6,9 @@ import gc
 import importlib
 import io
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import click
 
@@ -62,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         if _working_folder.holds_results():
             _working_folder.import_without_local_settings()
-        with _working_folder.off_import_path():
+        with _working_folder.off_import_path(), _without_library_warnings():
             import_lightly(typed)
             sys.exit(bgbrian.main(arguments, prog_name="bgbrian", standalone_mode=False))
     except click.ClickException as error:
@@ -76,11 +78,25 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, SimulationError) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        advice = "Use fewer values, record less, or raise the limit that 'bgbrian doctor' shows."
+        click.echo(f"Error: Out of memory. {advice}", err=True)
+        sys.exit(1)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = " Free some space, and give the same command to carry on." if full else ""
         click.echo(f"Error: {error}.{advice}", err=True)
         sys.exit(1)
+
+
+@contextmanager
+def _without_library_warnings() -> Iterator[None]:
+    """They name lines that the user cannot mend. Those of a study's own Python stay, as all do with -W."""
+    with warnings.catch_warnings():
+        if not sys.warnoptions:
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("default", module="bgbrian_study_")
+        yield
 
 
 def _allow_any_file_name(arguments: Sequence[str] | None) -> Sequence[str] | None:

@@ -14,6 +14,7 @@ from rich.console import Console
 from bgbrian._engine.cluster import connected
 from bgbrian._engine.runner import Resources
 from bgbrian._experiment import folder
+from bgbrian._experiment.declared.design import require_room_for_study
 from bgbrian._experiment.perform import perform
 from bgbrian._experiment.run import Run
 
@@ -33,6 +34,8 @@ def execute(
     progress: bool = False,
 ) -> xr.Dataset:
     resources = Resources(jobs)
+    for run in runs:
+        require_room_for_study(run, is_saved=out is not None)
     with connected(scheduler) as client:
 
         def compute(checkpoints: Path | None) -> xr.Dataset:

@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from bgbrian._engine.compiler import find_compiler
+from bgbrian._engine.forecast import Forecast
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._experiment.experiment import Experiment
 from bgbrian._experiment.lockstep import Simulator, in_lockstep
@@ -29,10 +30,11 @@ def perform(runs: Sequence[Run], resources: Callable[[], Resources]) -> xr.Datas
     """`resources` is called as each sweep begins."""
     first, request = runs[0], runs[0]._request
     experiment, marks = experiment_of_run(first)
+    repeats = _Repeats(len(runs))
     if request.check_step:
-        parts = [_with_step_check(experiment, run, resources) for run in runs]
+        parts = [repeats.timed(_with_step_check, experiment, run, resources) for run in runs]
     else:
-        tasks = [partial(_perform_one, experiment, run) for run in runs]
+        tasks = [partial(repeats.timed, _perform_one, experiment, run) for run in runs]
         parts = in_lockstep(tasks, lambda sweep: simulate(sweep, resources()))
     outer_axes = {name: list(dict.fromkeys(run._point[name] for run in runs)) for name in first._point}
     units = {name: first._settings[name].unit.label if name in first._settings else "" for name in outer_axes}
@@ -52,6 +54,22 @@ def perform(runs: Sequence[Run], resources: Callable[[], Resources]) -> xr.Datas
         "seed": str(request.seed),  # netCDF has no integers beyond 64 bits
     }
     return results
+
+
+class _Repeats:
+    """The expected time of a request's runs. Those that share one sweep end together, and give no pace."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._begun, self._ended = count, 0, 0
+        self._forecast = Forecast(f"Repeating the experiment {count:,} times")
+
+    def timed(self, perform_one: Callable[..., xr.Dataset], *arguments: Any) -> xr.Dataset:
+        self._begun += 1
+        results = perform_one(*arguments)
+        self._ended += 1
+        if self._ended == self._begun:
+            self._forecast.update(self._ended / self._count)
+        return results
 
 
 def _input(recording: Recording) -> dict[str, Any]:

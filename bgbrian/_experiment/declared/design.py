@@ -1,5 +1,6 @@
 """A study's declaration, worked out for a grid of conditions: what to simulate, and how to score it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,16 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bgbrian._engine.memory import require_room
+from bgbrian._engine.runner import require_room_to_run
 from bgbrian._engine.sweep import Feedback, Outcome, Probe, Sweep
 from bgbrian._experiment.declared.recording import Trace, read_traces, sampled_times_ms
 from bgbrian._experiment.declared.scores import Condition, Score, read_scores
 from bgbrian._experiment.declared.stimuli import Stimuli, Train, build_stimuli, pulses_of
-from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.grid import Grid, require_few_conditions
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.study_keys import ControllerEntry, Study
 from bgbrian._messages import InputError
 
 _TAKEN_NAMES = ("population", "index", "spike", "spike_time", "time_ms", "trial")
+_BYTES_PER_VALUE, _BYTES_PER_ROW = 24, 32  # while traces are turned into a table, whose rows they may share
 
 
 @dataclass(frozen=True)
@@ -141,6 +145,30 @@ def design(run: Run, grid: Grid, given: Mapping[str, Sequence[Train]] | None = N
     for name in [name for name in names if name in taken or names.count(name) > 1]:
         raise InputError(f"{label}: '{name}' already names something in the results. Choose another name.")
     return Design(run, study, grid, trials, controllers, stimuli, traces, scores)
+
+
+def require_room_for_study(run: Run, *, is_saved: bool) -> None:
+    """Refuse a declared experiment that is too large, before anything is built for each of its conditions."""
+    study = run._entry.study
+    if not study:
+        return
+    axes = [] if study.compare else [name for name in run._values if name in run._entry.axes]
+    copies = math.prod(len(run[name]) for name in axes) * run["trials"]
+    require_few_conditions(copies)
+    if study.compare:  # it keeps the traces of one trial only
+        return
+
+    def samples_of(traces: Mapping[str, Trace]) -> float:
+        probes = {name: trace.probe for name, trace in traces.items()}
+        sweep = Sweep(run.circuit, run["duration"], run["dt"], copies, probes=probes, sample_ms=run["sample"])
+        return copies * require_room_to_run(sweep, run["duration"])
+
+    traces = read_traces(run, study)
+    samples_of(traces)
+    kept = {name: samples_of({name: trace}) for name, trace in traces.items() if trace.keep and is_saved}
+    rows = max((samples / len(traces[name].cells or [0]) for name, samples in kept.items()), default=0)
+    values = sum(kept.values())
+    require_room(_BYTES_PER_VALUE * values + _BYTES_PER_ROW * rows, f"Saving {values:,.0f} recorded samples")
 
 
 def _refuse_idle_settings(run: Run, study: Study) -> None:
