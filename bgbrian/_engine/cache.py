@@ -24,9 +24,10 @@ def folder() -> Path:
     return cache_folder() / "programs"
 
 
-def fault(place: Path) -> str:
-    """Why no program can be built and run in this folder. Empty if one can."""
-    return why_unusable(place, room_bytes=_ROOM_FOR_A_BUILD_BYTES, runs_programs=True)
+def fault(place: Path, key: str = "") -> str:
+    """Why a program cannot be built and run in this folder, if so. One that is there needs no room."""
+    room_bytes = 0 if key and _is_sound(place / key) else _ROOM_FOR_A_BUILD_BYTES
+    return why_unusable(place, room_bytes=room_bytes, runs_programs=True)
 
 
 def entries() -> list[Path]:
@@ -53,7 +54,7 @@ def clear() -> int:
 def program(source: str, compiler: Compiler) -> Iterator[Path]:
     """The built program, which stays in place until the block ends."""
     key = hashlib.sha256((source + compiler.fingerprint).encode()).hexdigest()
-    entry = _usable_folder() / key
+    entry = _usable_folder(key) / key
     with _lock(entry).acquire(poll_interval=0.005):
         built = not _is_sound(entry)
         if built:
@@ -66,13 +67,13 @@ def program(source: str, compiler: Compiler) -> Iterator[Path]:
         _evict(keep=entry)
 
 
-def _usable_folder() -> Path:
-    if not (cause := fault(folder())):
+def _usable_folder(key: str) -> Path:
+    if not (cause := fault(folder(), key)):
         return folder()
     problem = f"Cannot use the build cache {folder()} ({cause})"
     try:
         spare = spare_folder()
-        cause = fault(spare)
+        cause = fault(spare, key)
     except OSError as error:
         cause = error.strerror or str(error)
     if cause:

@@ -2,11 +2,12 @@
 
 import math
 import pickle
+import queue
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -150,18 +151,23 @@ def _on_cores(chunks: Sequence[Chunk], jobs: int, tally: _Tally) -> Generator[Ou
     process.compile_now(chunks[0].prepared.plan, chunks[0].slots)
     pool = ThreadPoolExecutor(jobs)
     try:
-        for future in _as_they_finish({pool.submit(run, chunk, apart=not compiled) for chunk in chunks}):
+        for future in _as_they_finish([pool.submit(run, chunk, apart=not compiled) for chunk in chunks]):
             yield future.result()
     finally:
         stopping.set()
         pool.shutdown(cancel_futures=True)
 
 
-def _as_they_finish(pending: set[Future[Outcome]]) -> Iterator[Future[Outcome]]:
+def _as_they_finish(futures: Sequence[Future[Outcome]]) -> Iterator[Future[Outcome]]:
     """In short waits, since on Windows Ctrl-C does not end a wait."""
+    finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    pending = len(futures)
     while pending:
-        finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
-        yield from finished
+        with suppress(queue.Empty):
+            yield finished.get(timeout=0.2)
+            pending -= 1
 
 
 def _on_cluster(chunks: Sequence[Chunk], client: Any, tally: _Tally) -> Generator[Outcome, None, None]:

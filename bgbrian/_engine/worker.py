@@ -10,7 +10,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -38,7 +37,7 @@ def run_for_dask(task: bytes, client_version: str, topic: str, number: int) -> b
     def report_steps(steps: int) -> None:
         nonlocal steps_done, logged_s
         if state.state == "cancelled":
-            raise CancelledError
+            raise SimulationError("The chunk is no longer wanted.")
         steps_done += steps
         if time.monotonic() - logged_s > 1:
             logged_s = time.monotonic()

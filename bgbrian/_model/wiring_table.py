@@ -31,7 +31,7 @@ def read_wiring_table(label: str, text: str, source_size: int, target_size: int)
         title = titles[position] if position < len(titles) else ""
         if not position and _ROW_NUMBERS.fullmatch(title.lower()):
             continue
-        if not (title.lower() in _COLUMNS or (cells != "").any()):
+        if not (title.lower().startswith(_COLUMNS) or (cells != "").any()):
             continue
         if not title:
             _refuse_stray_value(label, cells[cells != ""], separator)
@@ -51,13 +51,9 @@ def _heading(label: str, lines: list[str]) -> tuple[int, str, list[str]]:
         separator = next((mark for mark in ";\t,|" if mark in line), " ")
         if separator == " ":
             line = re.sub(r" +(?=[(\[])", "", line)
-        titles = [
-            title.strip()
-            for title in next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
-        ]
-        is_prose = separator == " " and not all(
-            _WITH_UNIT.fullmatch(t) or t.lower() in (*_COLUMNS, "") for t in titles
-        )
+        cells = next(csv.reader([line.rstrip()[:10_000]], delimiter=separator, skipinitialspace=True), [])
+        titles = [cell.strip() for cell in cells]
+        is_prose = separator == " " and not all(title.lower().startswith(_COLUMNS) for title in titles)
         if {"source", "target"} <= set(map(str.lower, titles)) and not is_prose:
             return number + 1, separator, titles
     raise InputError(f"{label} needs a heading such as: {','.join(_COLUMNS)}. The last two are optional.")
@@ -102,7 +98,7 @@ def _name_and_factor(title: str) -> tuple[str, float]:
         raise InputError(
             f"a weight is a pure factor, so '{title}' has no meaning. Give the unit to the synapse."
         )
-    return name, to_number(title, f"1 {match[2]}", parse_unit("ms")) if match else 1.0
+    return name, to_number(title, f"1 {match[2].lower()}", parse_unit("ms")) if match else 1.0
 
 
 def _numbers(label: str, name: str, cells: pd.Series, last_cell: int | None) -> np.ndarray:
@@ -110,7 +106,7 @@ def _numbers(label: str, name: str, cells: pd.Series, last_cell: int | None) -> 
     numbers = pd.to_numeric(written, errors="coerce").to_numpy(float)
     fits, wanted = np.isfinite(numbers), "a number"
     if name == "delay":
-        fits, wanted = fits & (numbers >= 0), "a number of ms, 0 or more"
+        fits, wanted = fits & (numbers >= 0), "a number, 0 or more"
     elif last_cell is not None:
         fits &= (numbers >= 0) & (numbers <= last_cell) & (numbers == np.floor(numbers))
         wanted = f"a cell from 0 to {last_cell}"

@@ -95,7 +95,7 @@ def columns_of(text):
     synapses,
     st.sampled_from([(",", "."), (";", ","), ("\t", ".")]),
     st.booleans(),
-    st.sampled_from([("delay", 1), ("Delay (ms)", 1), ("delay_s", 1e3), ("delay [\u00b5s]", 1e-3)]),
+    st.sampled_from([("delay", 1), ("DELAY (MS)", 1), ("delay_s", 1e3), ("delay [\u00b5s]", 1e-3)]),
 )
 def test_a_table_comes_back_as_pandas_wrote_it(rows, marks, index, delay):
     table = pd.DataFrame(rows, columns=["source", "target", "weight", delay[0]])
@@ -120,9 +120,10 @@ def test_tables_from_this_package_and_from_numpy(tmp_path):
         (",source,target\n0,0,1\n1,1,2,3", "line 3: .* value '3'"),
         ("source target\n0 1 7", "line 2: .* value '7'"),
         ("source,target,weight (nS)\n0,1,2", "pure factor"),
-        ("source,target,delay (mV)\n0,1,2", "wrong unit"),
+        ("source,target,delay (Hz)\n0,1,2", "measured in ms"),
         ("source,target,delay,delay_s\n0,1,2,3", "two columns of delay"),
         ('source,target\n"0,1\n1,2', "never closed"),
+        ("source,target,delay (s)\n0,1,", "delay must be a number"),
         ("source,target", "no synapses"),
     ],
 )

@@ -17,7 +17,7 @@ from bgbrian._model.recorded import read_times
 from bgbrian._model.units import parse_unit, to_number
 from bgbrian._signals.stimuli import Playback, Pulses, Sine, Steps, Stimulus
 from bgbrian._signals.trains import dbs_times, renewal_times
-from bgbrian._spikes import read_spikes
+from bgbrian._spikes.read import read_spikes_for_command
 
 _NO_CURRENT, _NO_SPIKES = Steps([], []), Playback([])
 
@@ -150,7 +150,7 @@ def _listed_times(run: Run, name: str, entry: StimulusEntry) -> np.ndarray:
     if entry.plays_gpi and not run.recordings:
         raise InputError("it plays a recording, so name one with --gpi.")
     recording = (
-        read_spikes(list(run.recordings))
+        read_spikes_for_command(list(run.recordings))
         if entry.plays_gpi
         else read_times(
             run._request.files, "times", entry.options["times"], of_pulses=entry.waveform == "pulses"
