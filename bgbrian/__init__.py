@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bgbrian import _working_folder
+from bgbrian import _brian2_import, _working_folder
 from bgbrian._messages import InputError, SimulationError
 
 if TYPE_CHECKING:
@@ -30,7 +30,9 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use: Brian2 takes seconds to import, and cannot be imported in a Dask worker's thread.
+_brian2_import.allow_in_any_thread()
+
+# Imported on first use, as Brian2 takes seconds to import.
 _HOMES = {
     "_api": ("run",),
     "_simulation": ("Simulation",),

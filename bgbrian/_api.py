@@ -9,6 +9,7 @@ import xarray as xr
 from bgbrian._experiment.execute import execute
 from bgbrian._experiment.request import Request, listed
 from bgbrian._experiment.resolve import resolve
+from bgbrian._messages import reworded, with_keywords
 from bgbrian._model.files import Files
 from bgbrian._model.model import Model
 from bgbrian._spikes import read_spikes
@@ -17,6 +18,7 @@ from bgbrian._sweep import File, plain_value
 Cells = Model | File | Sequence[Model | File]
 
 
+@reworded(with_keywords("run", "set", "model", "add", "gpi", "scheduler", "out"))
 def run(
     paper: File,
     experiment: str | None = None,

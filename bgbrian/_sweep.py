@@ -14,7 +14,7 @@ from bgbrian._engine.memory import require_room_for_sweep
 from bgbrian._engine.runner import Resources, simulate
 from bgbrian._engine.sweep import FAST_METHOD, Probe, Sweep
 from bgbrian._experiment.final_weights import weight_probes
-from bgbrian._experiment.grid import Grid
+from bgbrian._experiment.grid import Grid, require_few_conditions
 from bgbrian._experiment.labelling import Layout
 from bgbrian._experiment.settings import Setting
 from bgbrian._experiment.study_keys import DEFAULT_STEP_MS
@@ -131,6 +131,7 @@ def _grid(
     if trials is not None:
         if not isinstance(trials, int | np.integer) or trials < 1:
             raise InputError(f"trials must be a whole number of 1 or more, not {trials!r}.")
+        require_few_conditions(trials)
         axes["trial"] = xr.Variable("trial", np.arange(trials))
     require_room_for_sweep(math.prod(map(len, axes.values())), circuit.cell_count, duration_ms)
     return Grid.product(axes)

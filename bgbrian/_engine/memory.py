@@ -7,8 +7,8 @@ from bgbrian._messages import InputError
 def require_room(size_bytes: float, what: str) -> None:
     if size_bytes > available_bytes():
         raise InputError(
-            f"{what} would need about {size_bytes / 1e9:,.0f} GB of memory, and this process may use "
-            f"{available_bytes() / 1e9:,.0f} GB. Use fewer values or a shorter duration."
+            f"{what} would need about {size_bytes / 1e9:,.1f} GB of memory, and this process may use "
+            f"{available_bytes() / 1e9:,.1f} GB. Use fewer values or a shorter duration."
         )
 
 

@@ -32,9 +32,8 @@ def experiment_of_run(run: Run) -> tuple[Experiment, dict[str, str]]:
     with blaming(f"{entry.label}, {kind}"):
         experiment = _from_file(files, kind, reference)
     path, _, name = reference.rpartition(":")
-    mark = json.dumps(
-        {"kind": kind, "file": Path(path).name, "name": name, "sha256": digest(files.texts[str(Path(path))])}
-    )
+    label, text = files.read(Path(path), ".py")
+    mark = json.dumps({"kind": kind, "file": Path(label).name, "name": name, "sha256": digest(text)})
     _TRUSTED[mark] = experiment
     return experiment, {"study": mark}
 

@@ -145,6 +145,8 @@ class Run:
         protocol = self._entry.settings
         choices = [name for name in protocol if protocol[name].choices and name in table]
         swept = [protocol[name] for name in choices if name in axes]
+        if not swept:
+            return
         keys = [key for setting in swept for meaning in setting.choices.values() for key in meaning]
         taken = {identity(self.circuit, name) for name in [*self._assigned, *axes]}
         columns: dict[Any, str] = {}

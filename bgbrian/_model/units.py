@@ -127,6 +127,8 @@ def to_number(name: str, value: Any, unit: Unit) -> float:
         match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", value.replace("\u2212", "-"))
         if not match:
             raise InputError(f"{name}: '{value}' is not a number.")
+        if re.match(r",\d", match[2]):
+            raise InputError(f"{name}: write decimals with a point, as in '{value.replace(',', '.', 1)}'.")
         try:
             given = parse_unit(match[2]) if match[2] else unit
         except InputError as error:
