@@ -80,6 +80,13 @@ class Chunk:
         return wiring
 
     @property
+    def work_per_step(self) -> int:
+        """The cells, and the synapses that are moved in every step."""
+        plan = self.prepared.plan
+        moved = [pathway.name for pathway in plan.synapses if pathway.rates or pathway.outputs]
+        return plan.cells_per_copy * self.slots + sum(len(self._places[name][0]) for name in moved)
+
+    @property
     def _ends(self) -> dict[str, tuple[str, str]]:
         plan = self.prepared.plan
         return {each.name: (each.source, each.target) for each in plan.sums} | {

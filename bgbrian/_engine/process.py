@@ -51,7 +51,7 @@ class CompiledProgram:
     def __init__(self, chunk: Chunk, decays: np.ndarray, compiler: Compiler) -> None:
         plan = chunk.prepared.plan
         self._project = standalone.generate(plan, chunk.slots)
-        self.steps_at_once = max(1, _CELL_STEPS_AT_ONCE // (plan.cells_per_copy * chunk.slots + 16))
+        self.steps_at_once = max(1, _CELL_STEPS_AT_ONCE // (chunk.work_per_step + 16))
         self._is_busy = self._is_parents = False
         with cache.program(self._project.source, compiler) as program:
             pipe = subprocess.PIPE

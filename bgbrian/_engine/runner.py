@@ -32,6 +32,7 @@ from bgbrian._messages import InputError, SimulationError, notice
 
 # Cells in a chunk. Compiled chunks stay within the CPU's cache; NumPy needs long arrays to pay off.
 _COMPILED_CELLS, _NUMPY_CELLS = range(64, 512), range(256, 4096)
+_SOURCES_PER_CELL = 256  # they cost nothing in a step without a spike, so they hardly fill a chunk
 _MOST_SAMPLES_PER_CHUNK = 10_000_000
 
 
@@ -102,7 +103,9 @@ def require_room_to_run(sweep: Sweep, duration_ms: float) -> float:
 def slots_per_chunk(plan: Plan, copies: int, jobs: int, samples_per_copy: float) -> int:
     """Copies in a chunk: an equal share for each job, in whole vectors."""
     cells = _COMPILED_CELLS if find_compiler() else _NUMPY_CELLS
-    largest = max(group.size for group in plan.groups)
+    largest = max(
+        math.ceil(group.size / _SOURCES_PER_CELL) if group.source else group.size for group in plan.groups
+    )
     most = max(1, min(cells.stop // largest, int(_MOST_SAMPLES_PER_CHUNK / max(samples_per_copy, 1))))
     rounds = math.ceil(copies / (most * jobs))
     slots = max(math.ceil(copies / (rounds * jobs)), min(copies, most, cells.start // largest))

@@ -15,6 +15,7 @@ from bgbrian._experiment.protocol import Entry, Protocol, read_protocol
 from bgbrian._experiment.request import Request, listed
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.settings import Setting
+from bgbrian._experiment.study_keys import BUILT_IN_SETTINGS
 from bgbrian._messages import InputError, notice_once
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.circuit_file import read_circuit
@@ -166,7 +167,8 @@ def _setting(entry: Entry, circuit: Circuit, name: str) -> Setting:
     if setting and not (setting.choices or setting.unit.label):  # it names no unit, so it has the constant's
         setting = replace(setting, unit=constant.unit)
     setting = setting or Setting(name, unit=constant.unit)
-    if setting.choices or setting.unit.dimensions != constant.unit.dimensions:
+    times_the_run = name in BUILT_IN_SETTINGS and name in entry.settings
+    if times_the_run or setting.choices or setting.unit.dimensions != constant.unit.dimensions:
         raise InputError(f"{constant.line.where}: '{name}' is also a setting of {entry.label}. Rename it.")
     return replace(setting, constant=constant)
 

@@ -134,3 +134,11 @@ def test_a_comma_that_may_be_decimal_is_pointed_out(notices, text, decimal):
 def test_every_value_of_a_range_must_be_valid(text):
     with pytest.raises(bgbrian.InputError, match="must be"):
         Setting("trains", whole=True, min=0, max=10).parse(text)
+
+
+@pytest.mark.parametrize(
+    "line", ["duration = 5*ms : second", "settle = 5*ms : second", "sample = 5*ms : second", "trials = 5 : 1"]
+)
+def test_a_constant_that_is_named_like_a_setting_of_the_run_is_not_overwritten(command, write, line):
+    printed = command("run", write("cell.eqs", f"dv/dt = -v/ms : volt\n{line}"))
+    assert f"cell.eqs, line 2: '{line.split()[0]}' is also a setting" in printed.err
