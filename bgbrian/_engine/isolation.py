@@ -18,10 +18,6 @@ from bgbrian._messages import InputError, notice_once
 _LOCK = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a child would inherit the borrowed device, and never get the lock
     os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
-_ORDER_MATTERS = (
-    "A synapse's statement overwrites a state that it shares with other synapses. Where several spikes "
-    "arrive in one step, the result may depend on their order. With += it does not."
-)
 _PREFERENCES = {
     "codegen.target": "numpy",
     "codegen.string_expression_target": "numpy",
@@ -45,7 +41,7 @@ def _warnings_as_notices() -> Iterator[None]:
         if record.levelno != logging.WARNING or record.thread != thread or record.name == "py.warnings":
             return True
         warning = record.getMessage().partition("\n")[0]
-        notice_once(_ORDER_MATTERS if "order of execution" in warning else f"Brian2 notes: {warning}")
+        notice_once(f"Brian2 notes: {warning}")
         return False
 
     console.addFilter(reword)

@@ -62,8 +62,8 @@ def test_brian2s_warnings_become_notices_only_while_it_works_for_us(notices, mon
     monkeypatch.setattr(BrianLogger.console_handler, "emit", printed.append)
     warn = logging.getLogger("brian2.codegen").warning
     with own_device(RuntimeDevice()):
-        warn("the outcome may depend on the order of execution. Abstract code:\nbg_x = 1")
-    assert (printed, "may depend on their order" in notices(), "bg_x" in notices()) == ([], True, False)
+        warn("This may be slow. Abstract code:\nbg_x = 1")
+    assert (printed, "Brian2 notes: This may be slow" in notices(), "bg_x" in notices()) == ([], True, False)
     warn("about the user's own script")
     assert len(printed) == 1
 
