@@ -24,11 +24,11 @@ from bgbrian._engine.forecast import Forecast
 from bgbrian._engine.machine import core_count
 from bgbrian._engine.memory import require_room_for_sweep, require_room_for_synapses
 from bgbrian._engine.plan import Plan, whole_vectors
-from bgbrian._engine.prepare import prepare
+from bgbrian._engine.prepare import Prepared, prepare
 from bgbrian._engine.running import run_here
 from bgbrian._engine.sweep import Outcome, Sweep, join
 from bgbrian._engine.values import recorded_values, trace_keys
-from bgbrian._messages import InputError, SimulationError, notice
+from bgbrian._messages import InputError, SimulationError, notice, notice_once
 
 # Cells in a chunk. Compiled chunks stay within the CPU's cache; NumPy needs long arrays to pay off.
 _COMPILED_CELLS, _NUMPY_CELLS = range(64, 512), range(256, 4096)
@@ -89,7 +89,22 @@ def simulate(sweep: Sweep, resources: Resources | None = None, *, only: np.ndarr
                 parts.append(outcome)
     except Diverged as error:
         raise divergence(sweep, *error.args) from None
-    return with_probe_names(sweep, join(parts))
+    outcome = join(parts)
+    point_out_saturation(prepared, outcome)
+    return with_probe_names(sweep, outcome)
+
+
+def point_out_saturation(prepared: Prepared, outcome: Outcome) -> None:
+    """A cell fires once in a step at most, so three spikes within three steps may be too few."""
+    for group in prepared.plan.groups:
+        spikes = outcome.spikes[group.name]
+        if not (group.source or spikes.amplitude is not None) and len(spikes.cell) > 2:
+            is_one_cell = (spikes.cell[2:] == spikes.cell[:-2]) & (spikes.copy[2:] == spikes.copy[:-2])
+            if (is_one_cell & (spikes.time_ms[2:] - spikes.time_ms[:-2] < 3 * prepared.dt_ms)).any():
+                notice_once(
+                    f"Cells of {group.name} fire in step after step, so the step limits their rate. "
+                    "Give them a refractory_period, or use a shorter step."
+                )
 
 
 def require_room_to_run(sweep: Sweep, duration_ms: float) -> float:

@@ -83,7 +83,9 @@ class Stepper:
             self.time_ms = end_ms
             asked = [(running.chunk, running.program.ask_for_results()) for running in self._running]
             parts = [chunk.outcome(answer(), range(first, stop)) for chunk, answer in asked]
-            return runner.with_probe_names(sweep, join(parts))
+            outcome = join(parts)
+            runner.point_out_saturation(self._prepared, outcome)
+            return runner.with_probe_names(sweep, outcome)
 
     def set(self, constants: Mapping[str, np.ndarray]) -> None:
         """By address, in each one's own unit, with the axes (copies or 1, cells or 1)."""

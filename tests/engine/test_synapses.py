@@ -263,6 +263,15 @@ def test_a_synapse_calls_the_voltage_what_the_cell_does(write, name, unit, scale
     assert v.values == pytest.approx(3 + 3 * np.exp(-2) * np.array([1, -1]), rel=1e-4)
 
 
+def test_a_cell_that_would_fire_faster_than_the_step_is_pointed_out(write, notices):
+    cell = "dv/dt = slope : volt\nslope = 1*mV/ms : volt/second\nv_spike = 1*mV : volt\n"
+    cell = write("cell.eqs", cell + "v_after_spike = 0*mV : volt\nv_initial = 0*mV : volt")
+    sweep(cell, duration_ms=5, dt_ms=0.1, over={"slope": [4]})
+    assert not notices()
+    sweep(cell, duration_ms=5, dt_ms=0.1, over={"slope": [40]})
+    assert "the step limits their rate" in notices()
+
+
 def test_what_cannot_be_recorded_says_why(onto_capacitor):
     net = onto_capacitor([[1]], "synapse = 'stdp'")
     for name, message in [
