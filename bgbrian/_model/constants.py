@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from bgbrian._messages import InputError
+from bgbrian._messages import InputError, notice_once
 from bgbrian._model.lines import Line
 from bgbrian._model.symbolic import to_sympy
-from bgbrian._model.units import NUMBER, Unit, parse_unit, to_number
+from bgbrian._model.units import (
+    NUMBER,
+    PLAUSIBLE_CELSIUS,
+    ZERO_CELSIUS,
+    Unit,
+    counts_celsius,
+    parse_unit,
+    to_number,
+)
 
-_MILLISECOND = parse_unit("ms")
+_MILLISECOND, _KELVIN = parse_unit("ms"), parse_unit("K")
 _NEVER_NEGATIVE = {parse_unit(unit).dimensions for unit in ("mS/cm2", "mM", "cm/s", "ms", "Hz")}
 _ALWAYS_POSITIVE = {parse_unit(unit).dimensions for unit in ("uF/cm2", "K")}
 
@@ -43,7 +51,23 @@ class Constant:
             raise InputError(f"{name} must be above 0, not {number:g} {self.unit.label}.")
         if self.unit.dimensions in _NEVER_NEGATIVE and number < 0 <= self.value:
             raise InputError(f"{name} cannot be negative, and {number:g} {self.unit.label} is.")
+        self._doubt_temperature(number)
         return number
+
+    def _doubt_temperature(self, number: float) -> None:
+        name, (coldest, hottest) = self.line.name, PLAUSIBLE_CELSIUS
+        if counts_celsius(name) and not self.unit.label:
+            celsius, advice = number, "It counts degrees Celsius."
+        # A constant in kelvin may also be a difference, such as the 10 degrees of a Q10.
+        elif self.unit.dimensions == _KELVIN.dimensions and (
+            name == "temperature" or coldest <= self.in_si - ZERO_CELSIUS <= hottest
+        ):
+            celsius = number * self.unit.in_si - ZERO_CELSIUS
+            advice = f"A bare number is in {self.unit.label}. Write degrees Celsius as {name}=26degC."
+        else:
+            return
+        if not coldest <= celsius <= hottest:
+            notice_once(f"{name} is set to {celsius:g} degrees Celsius, at which no cell lives. {advice}")
 
     def check(self, values: np.ndarray) -> None:
         """As `parse` would, each of many numbers."""

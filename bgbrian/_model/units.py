@@ -11,6 +11,8 @@ from brian2.core.namespace import DEFAULT_UNITS
 from bgbrian._messages import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+ZERO_CELSIUS = 273.15
+PLAUSIBLE_CELSIUS = (-20, 60)
 
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "k": 1e3, "M": 1e6}
 _SYMBOLS = {
@@ -42,6 +44,7 @@ _CUSTOMARY_UNITS = {
     "amp/second": "pA/ms",
     "siemens/second": "nS/ms",
 }
+_DEGREES_CELSIUS = re.compile(r"(deg(rees?)?|\u00b0|\u00ba)?\s*(C|[Cc]elsius)|\u2103")
 _TRUTHS = {"true": 1, "false": 0}
 _FACTOR = re.compile(r"([*/]?)(?:([A-Za-z]+)|\(([^()]*)\))(?:(?:\*\*|\^)?(-?\d))?")
 
@@ -119,19 +122,30 @@ def brian2_spelling(symbol: str) -> str | None:
     return spellings.get(symbol) if len(symbol) > 1 else None
 
 
-def to_number(name: str, value: Any, unit: Unit) -> float:
-    """`value` in `unit`. It is a bare number, text with or without a unit, or a Brian2 quantity."""
+def counts_celsius(name: str) -> bool:
+    """Whether this is the name of NEURON's temperature, a pure number."""
+    return bool(re.fullmatch(r"(\w+\.)?celsius(_\w+)?", name))
+
+
+def to_number(name: str, value: Any, unit: Unit, *, is_difference: bool = False) -> float:
+    """`value` in `unit`. It is a bare number, text with or without a unit, or a Brian2 quantity.
+
+    A temperature may be in degrees Celsius. A difference of two, such as a range's step, has no offset.
+    """
+    zero_celsius = 0 if is_difference else ZERO_CELSIUS
     if isinstance(value, str) and not unit.label:
         value = _TRUTHS.get(value.strip().lower(), value)
     if isinstance(value, str):
         match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", value.replace("\u2212", "-"))
         if not match:
             raise InputError(f"{name}: '{value}' is not a number.")
+        number, written = float(match[1]), match[2]
+        if _DEGREES_CELSIUS.fullmatch(written):
+            number, written = number + zero_celsius, "K"
         try:
-            given = parse_unit(match[2]) if match[2] else unit
+            given = parse_unit(written) if written else unit
         except InputError as error:
             raise InputError(f"{name}: {error} {_expected(unit)}") from None
-        number = float(match[1])
     elif isinstance(value, brian2.Quantity):
         number, given = float(value), Unit(str(value), 1.0, value.dim)
     else:
@@ -139,6 +153,8 @@ def to_number(name: str, value: Any, unit: Unit) -> float:
             number, given = float(value), unit
         except (TypeError, ValueError):
             raise InputError(f"{name}: {value!r} is not a number.") from None
+    if given.dimensions == brian2.kelvin.dim and not unit.label and counts_celsius(name):
+        number, given = round(number * given.in_si - zero_celsius, 10), unit
     if given is not unit and given.dimensions != unit.dimensions:
         raise InputError(f"{name}: '{value}' has the wrong unit. {_expected(unit)}")
     if not math.isfinite(number):
