@@ -1,6 +1,8 @@
 """An equation file under voltage clamp, solved by SciPy in double precision and SI units."""
 
+import ast
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import brian2
@@ -17,6 +19,8 @@ _BUILT_IN = {
     **FUNCTIONS,
     "int": lambda condition: np.float64(1) * condition,
     "inf": np.inf,
+    "bg_And": np.logical_and,
+    "bg_Or": np.logical_or,
 }
 _SETTLING_S = 1e4
 
@@ -25,7 +29,7 @@ class Equations:
     """`held` gives v, and any lines whose values are imposed in place of their formulas."""
 
     def __init__(self, text: str) -> None:
-        lines = brian2.Equations(text).ordered
+        lines = [line for line in brian2.Equations(text).ordered if line.varname != "v"]
         self._formulas = {line.varname: _compiled(line) for line in lines if line.type == "subexpression"}
         self._rates = {line.varname: _compiled(line) for line in lines if line.type != "subexpression"}
         self.states = list(self._rates)
@@ -95,5 +99,19 @@ class Equations:
         return dict(zip(names, solution.y, strict=True))
 
 
+class _InNumPy(ast.NodeTransformer):
+    """Python's `and` takes no arrays, and its own numbers raise where NumPy's become NaN."""
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        function = ast.Name(f"bg_{type(node.op).__name__}", ast.Load())
+        return reduce(lambda *pair: ast.Call(function, list(pair), []), map(self.visit, node.values))
+
+    def visit_Constant(self, node: ast.Constant) -> ast.expr:
+        name = f"bg_number_{node.value!r}"
+        _BUILT_IN[name] = np.float64(name.removeprefix("bg_number_"))
+        return ast.Name(name, ast.Load())
+
+
 def _compiled(line: Any) -> Any:
-    return compile(line.expr.code.strip(), line.varname, "eval")
+    tree = _InNumPy().visit(ast.parse(line.expr.code.strip(), mode="eval"))
+    return compile(ast.fix_missing_locations(tree), line.varname, "eval")

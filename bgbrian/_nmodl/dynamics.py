@@ -1,9 +1,7 @@
 """A mechanism as differential equations: what NEURON computes as its step goes to zero."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-
-from scipy import constants
 
 from bgbrian._messages import InputError
 from bgbrian._nmodl.expressions import (
@@ -13,15 +11,13 @@ from bgbrian._nmodl.expressions import (
     Named,
     Number,
     Symbol,
-    V,
     apply,
     plus,
-    product,
     symbols_in,
     unnamed,
 )
 from bgbrian._nmodl.interpreter import UNSET, Conserved, Interpreter
-from bgbrian._nmodl.mechanism import Ion, Mechanism
+from bgbrian._nmodl.mechanism import Mechanism
 
 _BUILT_IN = ("v", "t", "dt", "celsius", "area", "diam")
 # Starts of the names of symbols that stand for a value from the step before, and for one from time 0.
@@ -33,23 +29,29 @@ LIMIT_MS = 0.01
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Formulas by the source's names. A state without an entry in `starts` starts steady."""
+    """Formulas by the source's names. A state without an entry in `starts` starts steady.
+
+    `written` are the concentrations and reversal potentials that it supplies. Those that INITIAL leaves as it
+    finds them, and that are no states, are `unstarted`.
+    """
 
     currents: dict[str, Expression]
-    concentrations: dict[str, Expression]
+    written: dict[str, Expression]
     rates: dict[str, Expression]
     starts: dict[str, Expression]
     conserved: list[Conserved]
     varying: frozenset[str]
     places: dict[str, str]
     system_solved_at: str
+    residuals: list[Expression]
     limited: list[str]
+    unstarted: list[str]
 
     @property
     def formulas(self) -> list[Expression]:
         return [
             *self.currents.values(),
-            *self.concentrations.values(),
+            *self.written.values(),
             *self.rates.values(),
             *self.starts.values(),
         ]
@@ -65,14 +67,26 @@ class Dynamics:
         return replace(
             self,
             currents=each(self.currents),
-            concentrations=each(self.concentrations),
+            written=each(self.written),
             rates=each(self.rates),
             starts=each(self.starts),
         )
 
+    def beside(self, other: "Dynamics") -> "Dynamics":
+        """Both mechanisms as one. Their names must differ, except where they mean the same."""
+        return replace(
+            self,
+            currents=self.currents | other.currents,
+            written=self.written | other.written,
+            rates=self.rates | other.rates,
+            starts=self.starts | other.starts,
+            varying=self.varying | other.varying,
+            places=self.places | other.places,
+        )
+
     def without_idle_states(self) -> "Dynamics":
         """Without the states that no current or concentration depends on."""
-        needed = set().union(*map(symbols_in, [*self.currents.values(), *self.concentrations.values()]))
+        needed = set().union(*map(symbols_in, [*self.currents.values(), *self.written.values()]))
         for _ in self.rates:
             for name in needed & self.rates.keys():
                 needed |= symbols_in(self.rates[name]) | symbols_in(self.starts.get(name, ZERO))
@@ -83,9 +97,11 @@ class Dynamics:
         )
 
 
-def derive(mechanism: Mechanism) -> Dynamics:
-    initial = Interpreter(mechanism, _before_initial(mechanism))
-    _update_reversals(mechanism, initial)
+def derive(
+    mechanism: Mechanism, varying_inputs: Collection[str], before_initial: Mapping[str, Expression]
+) -> Dynamics:
+    """`varying_inputs` are the ions' variables that change. `before_initial` is what INITIAL finds of them."""
+    initial = Interpreter(mechanism, _declared_values(mechanism) | dict(before_initial))
     initial.run_initial()
 
     # A trial step shows which variables have a rate, and which are computed anew.
@@ -97,24 +113,35 @@ def derive(mechanism: Mechanism) -> Dynamics:
                 f"{trial.assigned_at[name]}: the state {name} is overwritten as well as integrated, "
                 "which has no equation form."
             )
-    ion_inputs = [name for ion in mechanism.ions for name in (ion.inside, ion.current) if name in ion.reads]
-    varying = frozenset(["v", *states, *ion_inputs])
+        if name in _read_anew(mechanism):
+            raise InputError(
+                f"{mechanism.where(name)}: {name} has a derivative, but its USEION does not WRITE it, "
+                "so NEURON undoes each step."
+            )
+    varying = frozenset(["v", *states, *varying_inputs])
 
     values = {
         name: Symbol(_FROZEN + name) if value is not Symbol(name) and symbols_in(value) & varying else value
         for name, value in initial.values.items()
     }
+    at_start = dict(values)
     values |= {name: Symbol(_EARLIER + name) for name in trial.assigned_at}
     # One block may read what another computed in the step before. Step until all such values are formulas.
     for _ in range(_MOST_STEPS):
         step = _step(mechanism, values | {name: Symbol(name) for name in states})
         values = step.values
-    written = [name for ion in mechanism.ions for name in ion.written_concentrations]
-    changing = [name for name in written if name in states or name in step.assigned_at]
+    written = {
+        name: at_start[name] if unnamed(values[name]) is Symbol(_EARLIER + name) else values[name]
+        for ion in mechanism.ions
+        for name in ion.writes
+        if name != ion.current
+    }
     dynamics = Dynamics(
         currents={name: values[name] for name in mechanism.currents if name in step.assigned_at},
-        concentrations={
-            name: values[name] for name in changing if unnamed(values[name]) is not Symbol(_EARLIER + name)
+        written={
+            name: value if isinstance(value, Named) else Named(name, value, "declared")
+            for name, value in written.items()
+            if name in states or unnamed(value) is not Symbol(name)
         },
         rates=_within_limits(step),
         starts={name: initial.values[name] for name in states if initial.values[name] is not Symbol(name)},
@@ -122,18 +149,15 @@ def derive(mechanism: Mechanism) -> Dynamics:
         varying=varying,
         places=initial.places | step.places,
         system_solved_at=initial.system_solved_at,
+        residuals=initial.residuals,
         limited=[name for name, _ in step.limits],
+        unstarted=[name for name in written if name not in (*states, *initial.assigned_at)],
     ).without_idle_states()
-    if not (dynamics.currents or dynamics.concentrations):
-        where = mechanism.ions[0].where if mechanism.ions else mechanism.source.path
-        raise InputError(
-            f"{where}: the file computes no current and changes no concentration, so it is no channel."
-        )
     _refuse_memory_and_time(mechanism, dynamics)
     return dynamics
 
 
-def _before_initial(mechanism: Mechanism) -> dict[str, Expression]:
+def _declared_values(mechanism: Mechanism) -> dict[str, Expression]:
     ion_names = [name for ion in mechanism.ions for name in (*ion.reads, *ion.writes)]
     names = [*mechanism.declarations, *mechanism.nonspecific_currents, *ion_names, *_BUILT_IN]
     values: dict[str, Expression] = {name: Symbol(name) for name in names}
@@ -141,19 +165,19 @@ def _before_initial(mechanism: Mechanism) -> dict[str, Expression]:
         if name not in ion_names:
             has_parameter = f"{name}0" in mechanism.parameters
             values[name] = Symbol(f"{name}0") if has_parameter else Number(state.value or 0.0)
-    for ion in mechanism.ions:
-        values |= {name: Symbol(ion.start_of(name)) for name in ion.written_concentrations}
-    return values
+    return values | dict.fromkeys(mechanism.currents, ZERO)
+
+
+def _read_anew(mechanism: Mechanism) -> list[str]:
+    """What NEURON fetches from the ions in each step, whatever the mechanism made of its copy."""
+    return [n for ion in mechanism.ions for n in ion.reads if n == ion.current or n not in ion.writes]
 
 
 def _step(mechanism: Mechanism, values: dict[str, Expression]) -> Interpreter:
     """One of NEURON's steps, from `values` without their locals and rates."""
     variables = {name: value for name, value in values.items() if name.isidentifier() or name.endswith("]")}
-    step = Interpreter(mechanism, variables | {"v": V})
-    _update_reversals(mechanism, step)
-    for ion in mechanism.ions:
-        if ion.current in ion.reads and ion.current in ion.writes:
-            step.values[ion.current] = plus(Symbol(ion.current), step.values[ion.current])
+    fetched = {name: Symbol(name) for name in ["v", *_read_anew(mechanism)]}
+    step = Interpreter(mechanism, variables | fetched)
     step.run_solves()
     step.run_currents()
     return step
@@ -168,24 +192,6 @@ def _within_limits(step: Interpreter) -> dict[str, Expression]:
         range_of_rate = (approach, INFINITY) if side == "<" else (apply("neg", INFINITY), approach)
         rates[name] = apply("clip", rates[name], *range_of_rate)
     return rates
-
-
-def _update_reversals(mechanism: Mechanism, interpreter: Interpreter) -> None:
-    for ion in mechanism.ions:
-        if ion.follows_nernst:
-            inside, outside = (
-                interpreter.values.get(name, Symbol(name)) for name in (ion.inside, ion.outside)
-            )
-            interpreter.values[ion.reversal] = Named(ion.reversal, _nernst(ion, inside, outside), "declared")
-
-
-def _nernst(ion: Ion, inside: Expression, outside: Expression) -> Expression:
-    if not ion.valence:
-        raise InputError(f"{ion.where}: the ion {ion.name} needs a VALENCE.")
-    mv_per_kelvin = Number(1e3 * constants.k / constants.e)
-    kelvin = apply("+", Symbol("celsius"), Number(constants.zero_Celsius))
-    logarithm = apply("log", apply("/", outside, inside))
-    return product([(mv_per_kelvin, 1), (kelvin, 1), (Number(ion.valence), -1), (logarithm, 1)])
 
 
 def _refuse_memory_and_time(mechanism: Mechanism, dynamics: Dynamics) -> None:

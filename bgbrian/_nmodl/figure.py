@@ -1,13 +1,15 @@
-"""The figure of --verify."""
+"""The figures of --verify."""
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bgbrian._figures import house_style, panels
+from bgbrian._nmodl.firing import SAMPLE_MS, FiringComparison
 from bgbrian._nmodl.verify import DURATIONS_MS, HOLD_MV, STEPS_MV, TAIL_MV, TIMES_MS, TOLERANCE, Comparison
 
 
@@ -38,4 +40,20 @@ def draw_comparisons(comparisons: Sequence[Comparison], source_name: str) -> Fig
             f"Steps from {HOLD_MV:.0f} mV, and back to {TAIL_MV:.0f} mV.",
             parse_math=False,
         )
+    return figure
+
+
+def draw_firing(comparisons: Sequence[FiringComparison], source_name: str) -> Figure:
+    """A row for each step of current."""
+    with house_style():
+        figure, rows = panels(len(comparisons), 1, size=(11, 0.8 + 2.2 * len(comparisons)), squeeze=False)
+        for comparison, (axes,) in zip(comparisons, rows, strict=True):
+            step, imported, neuron = comparison.step, comparison.imported[-1], comparison.neuron[-1]
+            times_ms = SAMPLE_MS * np.arange(len(neuron.v_mv))
+            axes.axvspan(step.onset_ms, step.offset_ms, color="0.93")
+            axes.plot(times_ms, imported.v_mv)
+            axes.plot(times_ms, neuron.v_mv, "k:", linewidth=0.9)
+            title = f"{step.density:.3g} µA/cm², at a step of {imported.dt_ms:g} ms"
+            axes.set(title=title, xlabel="Time (ms)", ylabel="v (mV)")
+        figure.suptitle(f"{source_name}: imported (colour) and NEURON (dotted)", parse_math=False)
     return figure

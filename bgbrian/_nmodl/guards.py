@@ -1,15 +1,10 @@
-"""Rates that are 0/0 at one voltage, and if/else.
-
-An equation computes both sides of a choice and multiplies one by 0, so both must stay finite.
-"""
+"""Rates that are 0/0 at one voltage, and the guards that files put around that voltage."""
 
 from collections.abc import Mapping
 
 from bgbrian._nmodl.algebra import constant_ratio, slope
 from bgbrian._nmodl.dynamics import Dynamics
 from bgbrian._nmodl.expressions import (
-    INFINITY,
-    MIRRORED,
     UNITY,
     Apply,
     Expression,
@@ -86,7 +81,7 @@ class Smoother:
     def _zero_mv(self, expression: Expression) -> float | None:
         """Where a formula that is linear in v is 0."""
         rise = slope(expression, V) if symbols_in(expression) & self._varying == {"v"} else None
-        if rise is None:
+        if rise is None or evaluate(rise, self._values) == 0:
             return None
         return float(-evaluate(expression, {**self._values, "v": 0.0}) / evaluate(rise, self._values))
 
@@ -103,52 +98,6 @@ class Smoother:
                 ):
                     return True
         return False
-
-
-def keep_branches_finite(expression: Expression) -> Expression:
-    """Write a bound as `clip`. In each branch, keep the tested value within the range of that branch."""
-    match expression:
-        case Apply("if", (Apply(op, (tested, bound)) as condition, chosen, otherwise)) if op in MIRRORED:
-            if isinstance(tested, Number):
-                op, tested, bound = MIRRORED[op], bound, tested
-                condition = Apply(op, (tested, bound))
-            if op[0] in "<>" and unnamed(chosen) is unnamed(bound) and unnamed(otherwise) is unnamed(tested):
-                return _confined(negated(condition))
-            if op[0] in "<>" and unnamed(chosen) is unnamed(tested) and unnamed(otherwise) is unnamed(bound):
-                return _confined(condition)
-            return apply(
-                "if", condition, _protected(chosen, condition), _protected(otherwise, negated(condition))
-            )
-    return expression
-
-
-def _confined(condition: Expression) -> Expression:
-    """The tested value where the condition holds, and elsewhere a value for which it nearly does."""
-    assert isinstance(condition, Apply)
-    tested, bound = condition.args
-    if condition.op == "!=":
-        return apply("+", tested, negated(condition))
-    limits = (bound, INFINITY) if ">" in condition.op else (apply("neg", INFINITY), bound)
-    return apply("clip", tested, *limits)
-
-
-def _protected(branch: Expression, condition: Expression) -> Expression:
-    assert isinstance(condition, Apply)
-    tested = condition.args[0]
-
-    def protect(part: Expression) -> Expression:
-        match condition.op[0], part:
-            case ">", Apply("log" | "log10" | "sqrt" as op, (argument,)) if argument is tested:
-                return apply(op, _confined(condition))
-            case "<", Apply("exp", (argument,)) if argument is tested:
-                return apply("exp", _confined(condition))
-            case ">", Apply("**", (base, exponent)) if base is tested:
-                return apply("**", _confined(condition), exponent)
-            case ">" | "<" | "!", Apply("/", (top, bottom)) if bottom is tested:
-                return apply("/", top, _confined(condition))
-        return part
-
-    return rewriter(protect)(branch)
 
 
 def _as_expm1(expression: Expression) -> tuple[int, Expression | None]:

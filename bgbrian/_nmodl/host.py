@@ -1,129 +1,125 @@
-"""The cell that a mechanism will join: where the values that it reads come from, and which names are free."""
+"""The cell that mechanisms will join: which of their values it supplies, and which names are free."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import brian2
 
 from bgbrian._messages import InputError
+from bgbrian._model import ions
+from bgbrian._model.cautions import counts_from_rest
 from bgbrian._model.checks import check
 from bgbrian._model.files import read_text, shipped
-from bgbrian._model.lines import parse_lines
+from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.model import Model
-from bgbrian._nmodl.mechanism import Ion, Mechanism
-from bgbrian._nmodl.units import CURRENT_DENSITY, MM, MV, ONE, Unit, declared_unit
+from bgbrian._model.steady import starting_state
+from bgbrian._model.units import ZERO_CELSIUS
+from bgbrian._nmodl.expressions import Expression
+from bgbrian._nmodl.mechanism import Ion
+from bgbrian._nmodl.units import MV, ONE, Unit
 
-_NEURON_DEFAULTS = {
-    "ena": 50.0, "nai": 10.0, "nao": 140.0,
-    "ek": -77.0, "ki": 54.4, "ko": 2.5,
-    "eca": 132.4579341637009, "cai": 5e-5, "cao": 2.0,
-}  # fmt: skip
-_DEFAULT_SECTION = {"diam": (500.0, "um"), "area": (157079.63267948967, "um2")}
 # Names that mean something to a cell, whether or not it uses them.
-_SPECIAL = re.compile(r"I_.*|.*_initial|.*_after_spike|v_spike|refractory_period|area|V|Vm")
+_SPECIAL = re.compile(f"I_.*|.*_initial|.*_after_spike|.*{ions.FILLS}.*|v_spike|refractory_period|area|V|Vm")
+_REST_MV = -65.0  # where NEURON's hh puts the rest from which Hodgkin and Huxley count
 
 
 @dataclass(frozen=True)
 class Input:
-    """A value that the mechanism reads. With a `tie` the cell supplies it, and `value` is a typical one."""
+    """A value that mechanisms read. `value` is only a typical one if the host supplies it through the Brian2
+    code `tie`, or if it has a `formula`. In the `notice`, {} stands for the name that it gets."""
 
     value: float
     unit: Unit
     remark: str = ""
     tie: str = ""
+    formula: Expression | None = None
     notice: str = ""
     is_missing: bool = False
+    is_default: bool = False  # NEURON has this value without being told
 
 
 class Host:
     def __init__(self, model: Model, label: str) -> None:
         self.model, self.label = model, label
-        self._lines = {line.name: line for line in parse_lines(label, model.text)}
+        self._lines = model._lines
+        self.names = {line.name for line in self._lines}
 
-    def inputs(self, mechanism: Mechanism, names: Iterable[str], celsius: float | None) -> dict[str, Input]:
-        return {name: self._input(mechanism, name, celsius) for name in names}
+    @cached_property
+    def rest_mv(self) -> float:
+        """What must be added to the cell's voltages to give NEURON's."""
+        try:
+            start = starting_state(self._lines, self.model._values)["v"]
+        except InputError:  # it may get its rest only from the import
+            return 0.0
+        return _REST_MV if counts_from_rest(self._lines, start) else 0.0
 
-    def taken_names(self) -> set[str]:
-        """Those of every shipped cell too, so that one import serves them all."""
-        paths = [path for path in shipped(".eqs").values() if path.parent.name == "cells"]
-        return {line.name for path in paths for line in parse_lines(path.name, read_text(path))} | set(
-            self._lines
-        )
+    @property
+    def celsius(self) -> Input | None:
+        """The temperature of an earlier import."""
+        if "celsius" not in self.model.constants:
+            return None
+        value = float(self.model.constants["celsius"])
+        return Input(value, ONE, tie="celsius", notice=f"The temperature is the cell's celsius, {value:g}.")
 
-    def _input(self, mechanism: Mechanism, name: str, celsius: float | None) -> Input:
-        if name == "celsius":
-            return _temperature(mechanism, celsius)
-        if name in _DEFAULT_SECTION:
-            value, unit = _DEFAULT_SECTION[name]
-            if name == "area" and name in self._lines:
-                return Input(value, declared_unit(unit), tie=name, notice="area is the cell's.")
-            advice = f"{name} is that of NEURON's default section, {value:.6g} {unit}. Edit it to suit."
-            return Input(value, declared_unit(unit), "NEURON's default section", notice=advice)
-        for ion in mechanism.ions:
-            if name in ion.reads or (ion.follows_nernst and name in (ion.inside, ion.outside)):
-                return self._ion_input(mechanism, ion, name)
-            for concentration in ion.written_concentrations:
-                if name == ion.start_of(concentration):
-                    value = _NEURON_DEFAULTS.get(concentration, 1.0)
-                    advice = (
-                        f"{concentration} starts at NEURON's default, {value:g} mM, unless you set {name}."
-                    )
-                    return Input(value, MM, "NEURON's default", notice=advice)
-        return _parameter(mechanism, name)
+    @property
+    def temperature(self) -> Input | None:
+        """The cell's own, in degrees Celsius."""
+        in_kelvin = self.model.constants.get("temperature")
+        if in_kelvin is None or in_kelvin.dim != brian2.kelvin.dim:
+            return None
+        tie = f"temperature/kelvin - {ZERO_CELSIUS}"
+        return Input(float(in_kelvin) - ZERO_CELSIUS, ONE, tie=tie, notice="{} is the cell's temperature.")
 
-    def _ion_input(self, mechanism: Mechanism, ion: Ion, name: str) -> Input:
+    def absolute(self, voltage: str) -> str:
+        """Brian2 code for one of the cell's voltages as NEURON counts it."""
+        return f"{voltage} - {-self.rest_mv:g}*mV" if self.rest_mv else voltage
+
+    def tie(self, ion: Ion, name: str) -> str:
+        """Brian2 code for the cell's value of one of the ion's variables. It is empty if there is none."""
         if name == ion.current:
-            currents = self._currents_of(ion)
-            if not currents:
-                raise InputError(
-                    f"{ion.where}: the file reads {name}, but {self.label} has no such current. "
-                    f"Import a channel that writes {name} first, and name it with --add."
-                )
-            tie = " + ".join(currents)
-            return Input(-1e-4, CURRENT_DENSITY, tie=tie, notice=f"{name} is the cell's {tie}.")
-        unit = MV if name == ion.reversal else MM
-        declared = mechanism.parameters.get(name)
-        in_file = declared.value if declared else None
-        default = _NEURON_DEFAULTS.get(name, 0.0 if unit is MV else 1.0)
-        value = default if in_file is None else in_file
-        shown = f"{value:g} {unit.factor[1:]}"
-        if tie := self._counterpart(ion, name, unit):
-            constant = self.model.constants.get(tie)
-            unused = "" if in_file is None else f" The file's own {shown} is not used, nor is it by NEURON."
-            typical = value if constant is None else float(constant / unit.quantity)
-            return Input(typical, unit, tie=tie, notice=f"{name} is the cell's {tie}.{unused}")
-        origin = "NEURON's default" if in_file is None else "the file's value"
-        advice = f"{name} is fixed at {origin}, {shown}, since {self.label} has no counterpart."
-        return Input(value, unit, origin, notice=advice)
+            currents = ions.currents_of(self._lines, ion.name)
+            terms = [
+                f"{'+' if ions.outward_sign(self._lines, part) > 0 else '-'} {part}" for part in currents
+            ]
+            return " ".join(terms).removeprefix("+ ")
+        line = self._counterpart(ion, name)
+        return "" if not line else self.absolute(line.name) if name == ion.reversal else line.name
 
-    def _counterpart(self, ion: Ion, name: str, unit: Unit) -> str:
-        patterns = {
-            ion.reversal: f"E_?{ion.name}",
-            ion.inside: f"{ion.name}(_in|_?i)?",
-            ion.outside: f"{ion.name}_?o(ut)?",
-        }
-        fitting = [
-            line for line in self._lines.values() if line.dimensions == brian2.get_dimensions(unit.quantity)
-        ]
-        pools = [line.name for line in fitting if line.is_state and re.fullmatch(f"{name}(_.+)?", line.name)]
-        counterparts = [
-            line.name for line in fitting if re.fullmatch(patterns[name], line.name, re.IGNORECASE)
-        ]
-        return pools[-1] if pools else next(iter(counterparts), "")
+    def constant(self, ion: Ion, name: str, unit: Unit) -> float | None:
+        """The value of that tie in NEURON's terms, if it is a constant."""
+        line = self._counterpart(ion, name)
+        if not (line and line.is_constant):
+            return None
+        return float(self.model.constants[line.name] / unit.quantity) + self.rest_mv * (unit == MV)
 
-    def _currents_of(self, ion: Ion) -> list[str]:
-        """Those named after the ion, and those that fill the cell's own pool of it."""
-        symbol = ion.name.capitalize()
-        in_pool = self._lines[symbol].uses if symbol in self._lines else frozenset()
-        currents = [
-            name
-            for name in self._lines
-            if re.fullmatch(f"I_{symbol}(_.+)?", name)
-            or (name.startswith("I_") and name in in_pool)
-            or (symbol, name) == ("Ca", "I_T")
-        ]
-        return [name for name in currents if not any(name in self._lines[other].uses for other in currents)]
+    def is_changing(self, ion: Ion, name: str) -> bool:
+        line = self._counterpart(ion, name)
+        return bool(line and ions.states_behind(self._lines, line))
+
+    def fillable_pools(self, ion: Ion) -> list[str]:
+        """The states that a current of this ion should fill. Of those with one inflow, only the first."""
+        by_inflow: dict[ions.Intake, str] = {}
+        for pool in ions.pool_states(self._lines, ion.name):
+            if intake := ions.intake_of(self._lines, pool):
+                by_inflow.setdefault(intake, pool.name)
+        return list(by_inflow.values())
+
+    def _counterpart(self, ion: Ion, name: str) -> Line | None:
+        """The pool that was added last, or else the line that has this variable's name."""
+        roles: dict[str, ions.Role] = {ion.inside: "inside", ion.outside: "outside", ion.reversal: "reversal"}
+        pools = ions.pools_of(self._lines, ion.name, roles[name]) if name in ion.concentrations else []
+        pools = [pool for pool in pools if pool.dimensions == brian2.mmolar.dim]
+        return next(iter([*pools[-1:], *ions.named_for(self._lines, ion.name, roles[name])]), None)
+
+
+def shipped_names(*folders: str) -> set[str]:
+    """What the files in these folders of models/ define. A projection renames its synapse, so not those."""
+    paths = [path for path in shipped(".eqs").values() if path.parent.name in folders]
+    files = [parse_lines(path.name, read_text(path)) for path in paths]
+    added = [lines for lines in files if not any("v_post" in line.uses for line in lines)]
+    return {line.name for lines in added for line in lines}
 
 
 def reserved_among(names: Sequence[str]) -> set[str]:
@@ -136,25 +132,3 @@ def reserved_among(names: Sequence[str]) -> set[str]:
         half = len(names) // 2
         return reserved_among(names[:half]) | reserved_among(names[half:]) if half else set(names)
     return special
-
-
-def _temperature(mechanism: Mechanism, celsius: float | None) -> Input:
-    if celsius is not None:
-        return Input(celsius, ONE, "degrees Celsius")
-    declared = mechanism.parameters.get("celsius")
-    hint = ""
-    if declared and declared.value is not None:
-        hint = f" The file says {declared.value:g}, but NEURON ignores that, and the model's script sets it."
-    raise InputError(
-        f"{mechanism.where('celsius')}: this depends on the temperature. Give it with --celsius.{hint}"
-    )
-
-
-def _parameter(mechanism: Mechanism, name: str) -> Input:
-    declared = mechanism.declarations.get(name)
-    unit = declared_unit(declared.unit) if declared else ONE
-    if declared is None or declared.value is None:
-        advice = f"{name} has no value in the file, so it is 0, as in NEURON. The model's script may set it."
-        return Input(0.0, unit, "no value in the source", notice=advice, is_missing=True)
-    unit_in_words = declared.unit if unit == ONE and declared.unit != "1" else ""
-    return Input(declared.value, unit, "; ".join(filter(None, [unit_in_words, declared.remark])))

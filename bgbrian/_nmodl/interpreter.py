@@ -69,6 +69,7 @@ class Interpreter:
         self.conserved: list[Conserved] = []
         self.limits: dict[tuple[str, str], Expression] = {}
         self.system_solved_at = ""
+        self.residuals: list[Expression] = []  # of a LINEAR system in INITIAL, which are 0 at its solution
         self._mechanism = mechanism
         self._volumes: dict[str, Expression] = {}
         self._calling: list[Node] = []
@@ -129,6 +130,10 @@ class Interpreter:
                 self._run(node.statements, scope)
             case "ReactionStatement":
                 self._react(node, scope)
+            case "LinEquation":
+                self.residuals.append(
+                    plus(self._formula(node.lhs, scope), self._formula(node.rhs, scope), -1)
+                )
             case "Conserve":
                 self._conserve(node, scope)
             case "Compartment":
@@ -386,6 +391,8 @@ class Interpreter:
         for name in solved:
             self.values[name] = Symbol(name)
             self.values.pop(f"{name}'", None)
+        if routine.kind == "LinearBlock":
+            self._enter(routine)
 
 
 def _is_solve(statement: Node) -> bool:

@@ -1,10 +1,12 @@
 """What a .mod file declares, and the refusal of files that are no density mechanism."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from bgbrian._messages import InputError
-from bgbrian._nmodl.source import Node, Source, parse, statements_in
+from bgbrian._nmodl.source import Node, Source, parse, read_source, statements_in
 from bgbrian._nmodl.units import conversion_factor
 
 _DIFFUSION = "diffusion needs shells or compartments, and a cell here has one"
@@ -65,13 +67,16 @@ class Ion:
         return f"{self.name}o"
 
     @property
-    def written_concentrations(self) -> list[str]:
-        return [name for name in (self.inside, self.outside) if name in self.writes]
+    def concentrations(self) -> tuple[str, str]:
+        return self.inside, self.outside
 
     @property
-    def follows_nernst(self) -> bool:
-        """NEURON recomputes the reversal potential of an ion whose concentration a mechanism changes."""
-        return bool(self.written_concentrations) and self.reversal in self.reads
+    def written_concentrations(self) -> list[str]:
+        return [name for name in self.concentrations if name in self.writes]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.current, self.reversal, *self.concentrations, *map(self.start_of, self.concentrations)
 
     def start_of(self, concentration: str) -> str:
         """NEURON's name for the value that a concentration starts from."""
@@ -92,6 +97,7 @@ class Mechanism:
     routines: dict[str, Node] = field(default_factory=dict)
     initial: list[Node] = field(default_factory=list)
     breakpoint: list[Node] = field(default_factory=list)
+    exposed: set[str] = field(default_factory=set)  # to scripts: by PARAMETER, RANGE or GLOBAL
     has_table: bool = False
 
     @property
@@ -102,13 +108,25 @@ class Mechanism:
     def currents(self) -> list[str]:
         return [ion.current for ion in self.ions if ion.current in ion.writes] + self.nonspecific_currents
 
+    @property
+    def reads_celsius(self) -> bool:
+        code = [*self.initial, *self.breakpoint, *self.routines.values()]
+        return any(re.search(r"\bcelsius\b", node.text) for node in code)
+
+    def is_settable(self, name: str) -> bool:
+        return name.partition("[")[0] in self.exposed - {"t", "dt"} and name not in self.states
+
     def where(self, name: str) -> str:
         return self.declarations[name].where if name in self.declarations else str(self.source.path)
 
 
-def read_mechanism(source: Source) -> Mechanism:
+def read_mechanisms(paths: Sequence[Path]) -> list[Mechanism]:
+    sources = [read_source(path) for path in paths]
+    return [_mechanism(source, program) for source, program in zip(sources, parse(sources), strict=True)]
+
+
+def _mechanism(source: Source, program: Node) -> Mechanism:
     mechanism = Mechanism(source)
-    program = parse(source)
     aliases: dict[str, str] = {}
     for node in statements_in(program):
         _refuse_if_foreign(node)
@@ -181,11 +199,17 @@ def _declare(mechanism: Mechanism, node: Node, aliases: dict[str, str]) -> None:
             name = node.name.text
             reads, writes = (tuple(n.text for n in names) for names in (node.readlist, node.writelist))
             valence = number_in(node.valence.value) if node.valence else _VALENCES.get(name)
-            mechanism.ions.append(Ion(name, reads, writes, valence, node.where))
+            ion = Ion(name, reads, writes, valence, node.where)
+            if strangers := {*reads, *writes} - {ion.current, ion.reversal, *ion.concentrations}:
+                raise InputError(f"{node.where}: {min(strangers)} is no variable of the ion {name}.")
+            mechanism.ions.append(ion)
+        case "Range" | "Global":
+            mechanism.exposed.update(variable.text for variable in node.variables)
         case "Nonspecific":
             mechanism.nonspecific_currents += [current.text for current in node.currents]
         case "ParamAssign":
             mechanism.parameters |= dict.fromkeys(names_declared(node), _declaration(node, node.value))
+            mechanism.exposed.add(names_declared(node)[0].partition("[")[0])
         case "ConstantStatement":
             node.constant.where, node.constant.remark = node.where, node.remark
             mechanism.parameters[node.constant.name.text] = _declaration(node.constant, node.constant.value)

@@ -4,8 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from bgbrian._model.cautions import ABSOLUTE_V
+from bgbrian._model.ions import FILLS, current_prefix
 from bgbrian._nmodl.dynamics import Dynamics
 from bgbrian._nmodl.expressions import (
+    COMPARISONS,
     Apply,
     Expression,
     Named,
@@ -13,6 +16,7 @@ from bgbrian._nmodl.expressions import (
     V,
     apply,
     factors_of,
+    is_condition,
     parts,
     rewriter,
     terms_of,
@@ -20,12 +24,14 @@ from bgbrian._nmodl.expressions import (
     walk,
 )
 from bgbrian._nmodl.host import Input, reserved_among
-from bgbrian._nmodl.mechanism import Mechanism, unit_text
+from bgbrian._nmodl.mechanism import unit_text
 from bgbrian._nmodl.printer import Printer, tidied
+from bgbrian._nmodl.section import Section, hoc_name
 from bgbrian._nmodl.units import CURRENT_DENSITY, MM, MS, MV, ONE, Unit, declared_unit
 
 _FAMILIAR = [*map(declared_unit, ["/ms", "mM/ms", "S/cm2"]), MV, MS, MM, CURRENT_DENSITY]
 _SHORT_FORMULA = 14
+_IN_A_CELL = {"cm": "C", "v_init": "v_initial", "area": "area"}
 
 
 def fold_intermediates(dynamics: Dynamics) -> Dynamics:
@@ -40,7 +46,7 @@ def fold_intermediates(dynamics: Dynamics) -> Dynamics:
         for inner in _named_in(value.value)
         if (inner.name, inner.role) == (value.name, value.role)
     }
-    outputs = {*dynamics.currents.values(), *dynamics.concentrations.values()}
+    outputs = {*dynamics.currents.values(), *dynamics.written.values()}
 
     def is_folded(value: Named) -> bool:
         is_repeated = versions[value.name, value.role] > 1
@@ -76,7 +82,21 @@ def fold_intermediates(dynamics: Dynamics) -> Dynamics:
                     folded[expression] = expression
         return folded[expression]
 
-    return dynamics.rewritten(fold).rewritten(rewriter(tidied))
+    return dynamics.rewritten(fold).rewritten(rewriter(tidied)).rewritten(rewriter(_with_plain_comparison))
+
+
+def _with_plain_comparison(expression: Expression) -> Expression:
+    """Brian2 cannot read a comparison that has another inside it, so such a side gets a line."""
+
+    def holds_condition(part: Expression) -> bool:
+        return isinstance(part, Apply) and (is_condition(part) or any(map(holds_condition, part.args)))
+
+    if isinstance(expression, Apply) and expression.op in COMPARISONS:
+        sides = [
+            Named("compared", side, "local") if holds_condition(side) else side for side in expression.args
+        ]
+        return apply(expression.op, *sides)
+    return expression
 
 
 def _named_in(expression: Expression) -> list[Named]:
@@ -89,8 +109,14 @@ def _size(expression: Expression) -> int:
     return 1 + sum(map(_size, expression.args)) if isinstance(expression, Apply) else 1
 
 
-def choose_names(mechanism: Mechanism, dynamics: Dynamics, taken: set[str]) -> dict[Expression, str]:
-    """The source's names. One that is taken gets the SUFFIX, as in hoc, and one used twice a number."""
+def choose_names(
+    section: Section, dynamics: Dynamics, inputs: Mapping[str, Input], taken: set[str]
+) -> dict[Expression, str]:
+    """NEURON's names, which for a lone added file go without its SUFFIX unless they are taken.
+
+    A name that is used twice gets a number.
+    """
+    is_lone = len(section.mechanisms) == 1 and section.host is not None
     names: dict[Expression, str] = {V: "v"}
     used = {"v"}
 
@@ -102,48 +128,59 @@ def choose_names(mechanism: Mechanism, dynamics: Dynamics, taken: set[str]) -> d
         names[value] = name
         used.add(name)
 
-    for source_name, current in dynamics.currents.items():
-        claim(current, _current_name(mechanism, source_name))
-    everything = walk([*map(Symbol, dynamics.rates), *dynamics.formulas])
-    waiting = [part for part in everything if isinstance(part, Symbol | Named) and part not in names]
+    def spelling(name: str) -> str:
+        name = name.partition("@")[0] if is_lone else hoc_name(name)
+        return re.sub(r"\[(\d+)\]", r"_\1", name).lstrip("_")
+
+    if section.host and section.host.rest_mv:
+        claim(V, ABSOLUTE_V)
+    if not section.host:
+        names |= {Symbol(name): in_cell for name, in_cell in _IN_A_CELL.items()}
+        used |= {"I_app", *_IN_A_CELL.values()}
+    for name, current in dynamics.currents.items():
+        claim(current, _current_name(section, name))
+    supplied = {value: Symbol(name) for name, value in dynamics.written.items() if value is not Symbol(name)}
+    everything = walk([*map(Symbol, [*dynamics.rates, *dynamics.written, *inputs]), *dynamics.formulas])
+    waiting = [p for p in everything if isinstance(p, Symbol | Named) and p not in (*names, *supplied)]
     waiting.sort(key=lambda part: isinstance(part, Named) + (getattr(part, "role", "declared") != "declared"))
-    spellings = {part: re.sub(r"\[(\d+)\]", r"_\1", part.name).lstrip("_") for part in waiting}
-    reserved = reserved_among(sorted(set(spellings.values())))
-    for part, name in spellings.items():
+    reserved = reserved_among(sorted({spelling(part.name) for part in waiting}))
+    for part in waiting:
+        name = spelling(part.name)
         if name in reserved or name in taken:
-            name = f"{name}_{mechanism.suffix}"
+            name = f"{name}_{part.name.partition('@')[2] or section.mechanisms[0].suffix}"
             if reserved_among([name]):
-                name = f"my_{name}_"
+                name = f"my_{name.replace(FILLS, '_')}_"
         claim(part, name)
-    return names
+    return names | {value: names[symbol] for value, symbol in supplied.items()}
 
 
-def _current_name(mechanism: Mechanism, name: str) -> str:
+def _current_name(section: Section, name: str) -> str:
+    in_source, _, suffix = name.partition("@")
+    mechanism = section.mechanism(suffix)
     for ion in mechanism.ions:
-        if name == ion.current:
-            return f"I_{ion.name.capitalize()}_{mechanism.suffix}"
-    return (
-        f"I_{mechanism.suffix}"
-        if len(mechanism.nonspecific_currents) == 1
-        else f"I_{name}_{mechanism.suffix}"
-    )
+        if in_source == ion.current:
+            return f"{current_prefix(ion.name)}_{suffix}"
+    return f"I_{suffix}" if len(mechanism.nonspecific_currents) == 1 else f"I_{in_source}_{suffix}"
 
 
-def choose_units(
-    mechanism: Mechanism, dynamics: Dynamics, inputs: Mapping[str, Input]
-) -> dict[Expression, Unit]:
+def choose_units(section: Section, dynamics: Dynamics, inputs: Mapping[str, Input]) -> dict[Expression, Unit]:
     """Any choice gives the same numbers, so this one only has to read well."""
-    declared = {name: declared_unit(declaration.unit) for name, declaration in mechanism.declarations.items()}
-    declared |= dict.fromkeys(mechanism.currents, CURRENT_DENSITY)
-    for ion in mechanism.ions:
-        fixed = {ion.inside: MM, ion.outside: MM, ion.reversal: MV}
-        declared |= {name: unit for name, unit in fixed.items() if name in (*ion.reads, *ion.writes)}
+    declared: dict[str, Unit] = {}
+    results: dict[str, Unit] = {}
+    for mechanism in section.mechanisms:
+        in_source = {name: declared_unit(entry.unit) for name, entry in mechanism.declarations.items()}
+        in_source |= dict.fromkeys(mechanism.currents, CURRENT_DENSITY)
+        for ion in mechanism.ions:
+            fixed = {ion.inside: MM, ion.outside: MM, ion.reversal: MV}
+            declared |= fixed
+            in_source |= {name: unit for name, unit in fixed.items() if name in (*ion.reads, *ion.writes)}
+        declared |= {f"{name}@{mechanism.suffix}": unit for name, unit in in_source.items()}
+        for name, node in mechanism.routines.items():
+            results[f"{name}@{mechanism.suffix}"] = declared_unit(unit_text(getattr(node, "unit", None)))
     units: dict[Expression, Unit] = {V: MV}
-    units |= {Symbol(name): declared[name] for name in dynamics.rates}
+    units |= {Symbol(name): declared[name] for name in [*dynamics.rates, *dynamics.written]}
     units |= {Symbol(name): value.unit for name, value in inputs.items()}
     implied = _implied_by_rates(rate for name, rate in dynamics.rates.items() if declared[name] == ONE)
-    routines = mechanism.routines.items()
-    results = {name: declared_unit(unit_text(getattr(node, "unit", None))) for name, node in routines}
     arithmetic = Printer({}, units)
 
     def settle(value: Named) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,7 +10,7 @@ from typing import Any
 
 from bgbrian._messages import InputError, SimulationError
 from bgbrian._model.files import read_text
-from bgbrian._nmodl.scripts import run_script
+from bgbrian._nmodl.scripts import neuron_folder, run_script
 
 # A node of the library's tree, under the library's field names. Each has a `kind` and its `text`.
 Node = SimpleNamespace
@@ -20,6 +20,7 @@ _PROSE = re.compile(
     r"|\bCOMMENT\b(?s:.*?)ENDCOMMENT|\bTITLE\b(?P<title>.*)|[:?](?P<remark>.*)"
 )
 _INCLUDE = re.compile(r'\bINCLUDE\s*"([^"]*)"')
+_BUILT_IN = {"pas": "passive.mod", "hh": "hh.mod"}
 _NESTED = ("blocks", "statement_block", "statements", "definitions", "elseifs", "elses")
 
 
@@ -71,20 +72,33 @@ def _included_lines(path: Path, where: str, included_by: tuple[Path, ...]) -> li
     return read_source(path, included_by).lines
 
 
-def parse(source: Source) -> Node:
-    """The tree, in which each block and statement has `where` and `remark`."""
-    if not source.code.strip():
-        raise InputError(f"{source.path} holds no NMODL code.")
+def mod_file(name: str) -> Path:
+    """The path, or for `pas` and `hh` the source that NEURON's installation holds."""
+    if name not in _BUILT_IN or Path(name).is_file():
+        return Path(name)
+    for path in sorted(neuron_folder().rglob(_BUILT_IN[name])):
+        return path
+    raise InputError(f"This installation of NEURON lacks {_BUILT_IN[name]}, the source of its {name}.")
+
+
+def parse(sources: Sequence[Source]) -> list[Node]:
+    """The trees, in which each block and statement has `where` and `remark`."""
+    for source in sources:
+        if not source.code.strip():
+            raise InputError(f"{source.path} holds no NMODL code.")
     with tempfile.TemporaryDirectory() as folder:
         try:
-            answer = run_script("parse", source.code, Path(folder))
+            answers = run_script("parse", [source.code for source in sources], Path(folder))
         except SimulationError as error:
-            raise InputError(f"{source.path} could not be parsed. {error}") from None
-    if isinstance(answer, str):
-        raise _syntax_error(source, answer)
-    program: Node = _as_nodes(answer)
-    _locate(program, source)
-    return program
+            if len(sources) > 1:  # one at a time, to name the culprit
+                return [parse([source])[0] for source in sources]
+            raise InputError(f"{sources[0].path} could not be parsed. {error}") from None
+    programs: list[Node] = _as_nodes(answers)
+    for source, program in zip(sources, programs, strict=True):
+        if isinstance(program, str):
+            raise _syntax_error(source, program)
+        _locate(program, source)
+    return programs
 
 
 def statements_in(node: Node) -> Iterator[Node]:

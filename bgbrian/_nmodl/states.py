@@ -67,11 +67,37 @@ def impose_conservation(dynamics: Dynamics, probe: Mapping[str, Any]) -> Dynamic
     return dynamics.without_idle_states()
 
 
-def omit_steady_starts(dynamics: Dynamics, probe: Mapping[str, Any]) -> Dynamics:
-    """States start steady unless a line says otherwise, so `m = m_inf` needs none."""
+def solve_linear_start(dynamics: Dynamics, values: Mapping[str, float]) -> Dynamics:
+    """With the solution of INITIAL's LINEAR system at these values as the start.
+
+    The system is meant to give the steady state, but in published files it often has a slip.
+    """
+    names = [name for name in dynamics.rates if name not in dynamics.starts]
+    read = set().union(*map(symbols_in, dynamics.residuals))
+    if len(dynamics.residuals) != len(names) or not read <= {*names, *values} or not read:
+        return dynamics
+    points = dict(zip(names, np.eye(len(names), len(names) + 1), strict=True))  # each axis, and the origin
+    rows = np.array(
+        [evaluate(row, {**values, **points}) + np.zeros(len(names) + 1) for row in dynamics.residuals]
+    )
+    try:
+        solution = np.linalg.solve(rows[:, :-1] - rows[:, -1:], -rows[:, -1])
+    except np.linalg.LinAlgError:
+        return dynamics
+    starts = {name: Number(float(value)) for name, value in zip(names, solution, strict=True)}
+    return replace(dynamics, starts=dynamics.starts | starts)
+
+
+def omit_steady_starts(dynamics: Dynamics, probe: Mapping[str, Any], currents: Collection[str]) -> Dynamics:
+    """States start steady unless a line says otherwise, so `m = m_inf` needs none.
+
+    A state that one of the ions' `currents` drives keeps its line, as the probe cannot know that current.
+    """
     at_start = dict(probe) | {name: evaluate(start, probe) for name, start in dynamics.starts.items()}
 
     def is_steady(name: str) -> bool:
+        if name in dynamics.limited or not symbols_in(dynamics.rates[name]).isdisjoint(currents):
+            return False
         rate = evaluate(dynamics.rates[name], at_start)
         nudged = evaluate(dynamics.rates[name], at_start | {name: at_start[name] * 1.1 + 1e-6})
         return bool(np.all(abs(rate) < 1e-6 * abs(nudged - rate)))

@@ -1,218 +1,141 @@
-"""From a .mod file to the text of a current for --add."""
+"""From .mod files to the text of a cell, or of an addition for --add."""
 
-import re
 import tempfile
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from brian2 import have_same_dimensions
 
 from bgbrian._messages import InputError, logger
+from bgbrian._model.lines import parse_lines
+from bgbrian._model.model import Model, load_model
 from bgbrian._nmodl.clamp import Equations
-from bgbrian._nmodl.dynamics import LIMIT_MS, Dynamics, derive
-from bgbrian._nmodl.expressions import (
-    Expression,
-    Named,
-    Symbol,
-    factors_of,
-    parts,
-    rewriter,
-    symbols_in,
-    terms_of,
-    unnamed,
-    walk,
-)
-from bgbrian._nmodl.guards import Smoother, keep_branches_finite
-from bgbrian._nmodl.host import Host, Input
+from bgbrian._nmodl.expressions import Expression, Named, Symbol, V
+from bgbrian._nmodl.host import Host, shipped_names
+from bgbrian._nmodl.joining import Joined, join
 from bgbrian._nmodl.layout import Layout, comment
-from bgbrian._nmodl.mechanism import Mechanism, read_mechanism
-from bgbrian._nmodl.naming import choose_names, choose_units, fold_intermediates
-from bgbrian._nmodl.source import read_source
-from bgbrian._nmodl.states import impose_conservation, omit_steady_starts
-from bgbrian._nmodl.units import ONE, Unit, declared_unit
+from bgbrian._nmodl.mechanism import read_mechanisms
+from bgbrian._nmodl.naming import choose_names, choose_units
+from bgbrian._nmodl.notices import notices_for
+from bgbrian._nmodl.section import Section, hoc_name
+from bgbrian._nmodl.units import Unit
 
-_CONDUCTANCE_UNITS = (declared_unit("S/cm2"), declared_unit("cm/s"))
-_NO_CURRENT = "# A pool carries no charge, but --add takes a current.\nI_{} = 0*mA/cm**2 : amp/meter**2"
-_PROBED_MV = np.array([-91.37, -63.21, -38.73, 11.19])
 # Round voltages, since that is where published rates are 0/0.
 _CHECKED_MV = np.arange(-120, 60.1, 0.25)
 
 
 @dataclass(frozen=True)
 class Translation:
-    """`inputs` and `zero_factors` go by the source's names. `names` and `units` say how each was written."""
+    """`names` and `units` say how each value was written."""
 
     text: str
     notices: list[str]
-    mechanism: Mechanism
-    dynamics: Dynamics
-    inputs: dict[str, Input]
-    zero_factors: list[str]
+    section: Section
+    joined: Joined
     names: dict[Expression, str]
     units: dict[Expression, Unit]
 
+    def in_si(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Values in the section's names and NEURON's units, as the text's lines hold them."""
+        return {
+            self.names[Symbol(name)]: value * float(self.units[Symbol(name)].quantity)
+            for name, value in values.items()
+        }
 
-def translate(path: Path, host: Host, celsius: float | None) -> Translation:
+
+def translate(
+    paths: Sequence[Path], host: Host | None, assignments: Mapping[str, str | float]
+) -> Translation:
+    """Without a `host` the result is a whole cell. `assignments` go by NEURON's names, `celsius` among them."""
     try:
-        translation = _translate(read_mechanism(read_source(path)), host, celsius)
+        return _translate(Section(read_mechanisms(paths), host, assignments))
     except RecursionError:
-        raise InputError(f"{path}: its formulas are nested too deeply to write out as equations.") from None
-    _refuse_if_not_finite(translation)
-    _refuse_if_host_does(translation, host)
-    return translation
+        sources = ", ".join(map(str, paths))
+        raise InputError(
+            f"{sources}: the formulas are nested too deeply to write out as equations."
+        ) from None
 
 
-def _translate(mechanism: Mechanism, host: Host, celsius: float | None) -> Translation:
-    dynamics = derive(mechanism)
-    totals = [
-        part for conserved in dynamics.conserved for part in (conserved.total, *conserved.weights.values())
-    ]
-    inputs = host.inputs(mechanism, _input_names(dynamics, totals), celsius)
-    values = {name: value.value for name, value in inputs.items()}
-    probe = _probe(dynamics, values)
-    dynamics = omit_steady_starts(impose_conservation(dynamics, probe), probe)
-    smoother = Smoother(dynamics, values)
-    dynamics = fold_intermediates(smoother.dynamics.rewritten(rewriter(keep_branches_finite)))
-
-    dynamics = _with_separate_currents(dynamics)
-
-    inputs = {name: inputs[name] for name in _input_names(dynamics, [])}
-    names = choose_names(mechanism, dynamics, host.taken_names())
-    units = choose_units(mechanism, dynamics, inputs)
-    zero_factors = _zero_factors(dynamics, inputs)
-    notices = [
-        *(f"{names[Symbol(name)]} is 0, so its current is off until you set it." for name in zero_factors),
-        *(value.notice for name, value in inputs.items() if value.notice and name not in zero_factors),
-        *_departures(mechanism, dynamics, names, smoother.rounded_at_mv),
-    ]
-    blocks = Layout(dynamics, inputs, names, units).blocks()
-    if not dynamics.currents:
-        blocks.append(_NO_CURRENT.format(mechanism.suffix))
-    text = "\n\n".join([_header(mechanism, host, notices), *blocks]) + "\n"
-    return Translation(text, notices, mechanism, dynamics, inputs, zero_factors, names, units)
+def _translate(section: Section) -> Translation:
+    joined, host = join(section), section.host
+    # An addition avoids the names of every shipped cell too, so that one import serves them all.
+    taken = shipped_names("currents", "synapses") | (shipped_names("cells") | host.names if host else set())
+    names = choose_names(section, joined.dynamics, joined.inputs, taken)
+    units = choose_units(section, joined.dynamics, joined.inputs)
+    notices = list(notices_for(section, joined, names))
+    blocks = Layout(section, joined, names, units).blocks()
+    text = "\n\n".join([_header(section, notices), *blocks]) + "\n"
+    parse_lines(f"The translation of {_sources(section)}", text)  # it words Brian2's complaints
+    _refuse_if_not_finite(text, joined, names, units)
+    model = _loaded(text, section)
+    for current in [names[current] for current in joined.dynamics.currents.values()]:
+        if current not in model._by_name["v"].uses:
+            raise InputError(
+                f"{_sources(section)}: {current} is a part of another current, so --add skips it."
+            )
+    return Translation(text, notices, section, joined, names, units)
 
 
-def _with_separate_currents(dynamics: Dynamics) -> Dynamics:
-    """A current that another is made of, as in a pump, gets a second line. --add would skip the first."""
-    ingredients = walk(part for current in dynamics.currents.values() for part in parts(current))
-    currents = {
-        name: Named(name, current, "declared") if current in ingredients else current
-        for name, current in dynamics.currents.items()
+def _sources(section: Section) -> str:
+    return ", ".join(str(mechanism.source.path) for mechanism in section.mechanisms)
+
+
+def _header(section: Section, notices: list[str]) -> str:
+    mechanisms = section.mechanisms
+    files = ", ".join(f"{mechanism.source.path.name} (SUFFIX {mechanism.suffix})" for mechanism in mechanisms)
+    if not section.host:
+        origin = [f"A cell imported from {files}. Its constants have NEURON's names."]
+    elif len(mechanisms) > 1:
+        origin = [f"Imported from {files} for {section.host.label}. Its constants have NEURON's names."]
+    else:
+        renaming = f"Names that were taken end in _{mechanisms[0].suffix}."
+        origin = [mechanisms[0].source.title, f"Imported from {files} for {section.host.label}. {renaming}"]
+    if any(mechanism.has_table for mechanism in mechanisms):
+        origin.append("The formulas stand in place of the source's TABLE, within its range and beyond.")
+    return "\n".join(comment(line) for line in [*origin, *notices] if line)
+
+
+def _refuse_if_not_finite(
+    text: str, joined: Joined, names: Mapping[Expression, str], units: Mapping[Expression, Unit]
+) -> None:
+    equations, inputs = Equations(text), joined.inputs
+    held = {
+        names[Symbol(name)]: tied.value * float(tied.unit.quantity)
+        for name, tied in inputs.items()
+        if tied.tie
     }
-    return replace(dynamics, currents=currents)
-
-
-def _input_names(dynamics: Dynamics, more: list[Expression]) -> list[str]:
-    symbols = [part.name for part in walk([*dynamics.formulas, *more]) if isinstance(part, Symbol)]
-    return [name for name in symbols if name != "v" and name not in dynamics.rates]
-
-
-def _probe(dynamics: Dynamics, values: Mapping[str, float]) -> dict[str, Any]:
-    """A few unremarkable points at which to tell whether two formulas are the same."""
-    generator = np.random.default_rng(0)
-    probe: dict[str, Any] = dict(values)
-    for name in sorted(dynamics.varying):
-        probe[name] = values.get(name, 0.2) * generator.uniform(0.5, 2, len(_PROBED_MV))
-    return probe | {"v": _PROBED_MV}
-
-
-def _zero_factors(dynamics: Dynamics, inputs: Mapping[str, Input]) -> list[str]:
-    """The constants at 0 that switch a current off, or a part of one."""
-
-    def scaling(expression: Expression) -> Iterator[str]:
-        for factor, power in factors_of(unnamed(expression)):
-            if isinstance(unnamed(factor), Symbol) and power > 0:
-                yield from symbols_in(factor)
-            elif isinstance(factor, Named) and power > 0:
-                yield from scaling(factor)
-
-    summands = [term for current in dynamics.currents.values() for term in terms_of(unnamed(current))]
-    factors = {name for term in summands for name in scaling(term)}
-    return [
-        name
-        for name, value in inputs.items()
-        if value.value == 0 and not value.tie and (name in factors or _is_conductance(name, value.unit))
-    ]
-
-
-def _is_conductance(name: str, unit: Unit) -> bool:
-    if unit == ONE:
-        return bool(re.fullmatch("g.*(bar|max).*", name, re.IGNORECASE))
-    return any(have_same_dimensions(unit.quantity, other.quantity) for other in _CONDUCTANCE_UNITS)
-
-
-def _departures(
-    mechanism: Mechanism, dynamics: Dynamics, names: Mapping[Expression, str], rounded_at_mv: list[float]
-) -> Iterator[str]:
-    """Where the result does not act as the source does in NEURON."""
-    for ion in mechanism.ions:
-        if (
-            ion.name == "ca"
-            and ion.current in dynamics.currents
-            and ion.inside not in dynamics.concentrations
-        ):
-            current = names[dynamics.currents[ion.current]]
-            yield f"{current} fills no calcium pool, unless you add it to that pool's equation."
-    for concentration in dynamics.concentrations.values():
-        yield f"{names[concentration]} is a pool of its own. The cell's currents do not read it."
-    for voltage in dict.fromkeys(f"{voltage:.4g}" for voltage in rounded_at_mv):
-        yield (
-            f"A rate is 0/0 near {voltage} mV only for the present values of its constants. "
-            "It is written with exprel, so its numerator now follows its divisor."
-        )
-    for state in dict.fromkeys(name for name in dynamics.limited if name in dynamics.rates):
-        yield f"{names[Symbol(state)]} meets its bound with a time constant of {LIMIT_MS} ms, not at once."
-    if dynamics.system_solved_at:
-        yield "The states start steady, in place of the system of equations that INITIAL solves."
-
-
-def _header(mechanism: Mechanism, host: Host, notices: list[str]) -> str:
-    source = mechanism.source
-    origin = f"Imported from {source.path.name} (SUFFIX {mechanism.suffix}) for {host.label}."
-    renaming = f"Names that were taken end in _{mechanism.suffix}."
-    table = (
-        "The formulas stand in place of the source's TABLE, within its range and beyond."
-        if mechanism.has_table
-        else ""
-    )
-    return "\n".join(
-        comment(line) for line in [source.title, f"{origin} {renaming}", table, *notices] if line
-    )
-
-
-def _refuse_if_not_finite(translation: Translation) -> None:
-    inputs, names = translation.inputs, translation.names
-    held = {names[Symbol(name)]: value.value * float(value.unit.quantity) for name, value in inputs.items()}
-    equations = Equations(translation.text)
     states = dict.fromkeys(equations.states, np.float64(0.01))
-    values = equations.evaluate(held | states | {"v": _CHECKED_MV * 1e-3})
-    source_names = {name: part.name for part, name in names.items() if isinstance(part, Symbol | Named)}
+    values = equations.evaluate(held | states | {names[V]: _CHECKED_MV * 1e-3})
+    section_names = {name: part.name for part, name in names.items() if isinstance(part, Symbol | Named)}
     for name, value in values.items():
         is_undefined = np.broadcast_to(np.isnan(value) | np.isinf(value).all(), _CHECKED_MV.shape)
         if is_undefined.any():
-            source_name = source_names.get(name.rstrip("'"), name) + "'" * name.count("'")
-            where = translation.dynamics.places.get(source_name, translation.mechanism.source.path)
+            in_source, _, suffix = section_names.get(name.rstrip("'"), name).partition("@")
+            in_source += "'" * name.count("'")
+            mechanisms = [part.mechanism for part in joined.parts]
+            culprit = next(
+                (mechanism for mechanism in mechanisms if mechanism.suffix == suffix), mechanisms[0]
+            )
+            where = joined.dynamics.places.get(f"{in_source}@{suffix}", culprit.source.path)
+            missing = [key for key in inputs if inputs[key].is_missing and key.endswith(f"@{culprit.suffix}")]
             raise InputError(
-                f"{where}: {source_name} is no number at v = {_CHECKED_MV[is_undefined][0]:g} mV. "
-                "It divides by 0, or one side of an if is undefined where the other is taken."
-                + "".join(f" The file gives {name} no value." for name in inputs if inputs[name].is_missing)
+                f"{where}: {in_source} is no number at v = {_CHECKED_MV[is_undefined][0]:g} mV. "
+                "It divides by 0, or takes a root or a logarithm of a negative number."
+                + "".join(f" Give {hoc_name(key)} a value with --set." for key in missing)
             )
 
 
-def _refuse_if_host_does(translation: Translation, host: Host) -> None:
+def _loaded(text: str, section: Section) -> Model:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "imported.eqs"
-        path.write_text(translation.text, "utf-8")
-        logger.disabled = True  # its notices come when the real file is added
+        path.write_text(text, "utf-8")
+        logger.disabled = True  # its notices come when the real file is read
         try:
-            host.model.add(path)
+            return section.host.model.add(path) if section.host else load_model(path)
         except InputError as error:
             reasons = str(error).replace(str(path), "the translation")
-            raise InputError(
-                f"{translation.mechanism.source.path} cannot join {host.label}:\n{reasons}"
-            ) from None
+            failure = f"join {section.host.label}" if section.host else "make a cell"
+            raise InputError(f"{_sources(section)} cannot {failure}:\n{reasons}") from None
         finally:
             logger.disabled = False

@@ -1,19 +1,14 @@
-"""The imported text against the source as NEURON runs it, under a family of voltage steps."""
+"""The imported text against the sources as NEURON runs them, under a family of voltage steps."""
 
-import os
-import re
-import shutil
-import sysconfig
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from bgbrian._messages import SimulationError
 from bgbrian._nmodl.clamp import Equations
 from bgbrian._nmodl.expressions import Symbol
-from bgbrian._nmodl.scripts import run_script, run_tool
+from bgbrian._nmodl.notices import zero_factors
+from bgbrian._nmodl.reference import Reference
+from bgbrian._nmodl.section import OF_HOST
 from bgbrian._nmodl.translate import Translation
 from bgbrian._nmodl.units import CURRENT_DENSITY
 
@@ -29,22 +24,13 @@ TIMES_MS = np.concatenate([sum(DURATIONS_MS[:index]) + times for index, times in
 _INPUT_FACTORS = np.geomspace(1, 200, len(STEPS_MV))
 TRIAL_VALUE = 1e-3
 
-# The copy that is built has a SUFFIX of ours, since NEURON refuses one that it has built in, such as hh.
-_SUFFIX = "imported"
-_CURRENT_SOURCE = """
-NEURON {{ SUFFIX {current}source USEION {ion} WRITE {current} {valence} RANGE amount }}
-PARAMETER {{ amount = 0 }}
-ASSIGNED {{ {current} }}
-BREAKPOINT {{ {current} = amount }}
-"""
-
-# The source's values, by its names, before, during and after one step.
+# Values by the section's names, before, during and after one step.
 Sweep = list[dict[str, float]]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One current or concentration, in NEURON's unit, with a row for each step."""
+    """One current, concentration or reversal potential, in NEURON's unit, with a row for each step."""
 
     name: str
     unit: str
@@ -79,57 +65,72 @@ class Comparison:
         return f"{verdict}, and {self.error_with_tables:.3%} with NEURON's TABLE on."
 
 
-def compare(translation: Translation, text: str) -> list[Comparison]:
+def compare(translation: Translation, text: str, reference: Reference) -> list[Comparison]:
     """`text` is the equation file as it was written."""
     equations, sweeps = Equations(text), _sweeps(translation)
-    start = equations.start(_in_si(translation, sweeps[0][0]))
+    start = equations.start(_held(translation, sweeps[0][0]))
     imported = [_solve(translation, equations, start, sweep) for sweep in sweeps]
-    with tempfile.TemporaryDirectory() as folder:
-        _build(translation, Path(folder))
-        exact = _run_neuron(translation, sweeps, start, Path(folder), use_tables=False)
-        has_table = translation.mechanism.has_table
-        tabled = _run_neuron(translation, sweeps, start, Path(folder), use_tables=True) if has_table else {}
-    dynamics = translation.dynamics
-    return [
-        Comparison(
-            translation.names[output],
-            "mA/cm²" if name in dynamics.currents else "mM",
-            np.array([traces[name] for traces in imported]),
-            exact[name],
-            tabled.get(name),
-        )
-        for name, output in (dynamics.currents | dynamics.concentrations).items()
-    ]
+    exact = _in_neuron(translation, reference, sweeps, start, use_tables=False)
+    tabled = _in_neuron(translation, reference, sweeps, start, use_tables=True) if reference.has_table else {}
+    comparisons = []
+    for name, line in _outputs(translation).items():
+        is_current = name in translation.joined.dynamics.currents
+        unit = CURRENT_DENSITY if is_current else translation.units[Symbol(name)]
+        traces = np.array([traces[line] for traces in imported]) / float(unit.quantity)
+        label = "mA/cm²" if is_current else unit.factor[1:]
+        comparisons.append(Comparison(line, label, traces, exact[name], tabled.get(name)))
+    return comparisons
 
 
 def stepped_inputs(translation: Translation) -> list[str]:
-    ions = translation.mechanism.ions
-    read = [name for ion in ions for name in ion.reads if name in ("cai", ion.current)]
-    return [name for name in translation.inputs if name in read]
+    """The calcium and the currents that come from outside the files."""
+    inputs, section = translation.joined.inputs, translation.section
+    names = [name for ion in section.ions.values() for name in (ion.current, ion.current + OF_HOST)]
+    # NEURON's eca would not follow a cai that is only a constant, since no run can change that.
+    if "cai" in inputs and (inputs["cai"].tie or not ("eca" in inputs and inputs["eca"].formula)):
+        names.append("cai")
+    return [name for name in inputs if name in names and not inputs[name].formula]
 
 
 def tried_constants(translation: Translation) -> list[str]:
     """Those that are given TRIAL_VALUE, since at 0 there would be nothing to compare."""
-    inputs = translation.inputs
-    return [name for name in inputs if inputs[name].is_missing or name in translation.zero_factors]
+    inputs, switched_off = translation.joined.inputs, zero_factors(translation.joined)
+    return [
+        name
+        for name, value in inputs.items()
+        if (value.is_missing or name in switched_off)
+        and translation.section.mechanism(name.partition("@")[2]).is_settable(name.partition("@")[0])
+    ]
+
+
+def _outputs(translation: Translation) -> dict[str, str]:
+    """The line for each value that is compared. Those are also the reversal potentials that Nernst gives."""
+    joined, names = translation.joined, translation.names
+    reversals = [ion.reversal for ion in translation.section.ions.values() if ion.reversal in joined.inputs]
+    shared = [*joined.dynamics.written, *(name for name in reversals if joined.inputs[name].formula)]
+    currents = {name: names[current] for name, current in joined.dynamics.currents.items()}
+    return currents | {name: names[Symbol(name)] for name in shared}
 
 
 def _sweeps(translation: Translation) -> list[Sweep]:
-    ion_names = [name for ion in translation.mechanism.ions for name in (*ion.reads, ion.inside, ion.outside)]
-    resting = {name: value.value for name, value in translation.inputs.items() if name in ion_names}
+    inputs, stepped = translation.joined.inputs, stepped_inputs(translation)
+    resting = {
+        name: value.value
+        for name, value in inputs.items()
+        if name in stepped or (value.tie and name != "area")
+    }
     resting |= dict.fromkeys(tried_constants(translation), TRIAL_VALUE)
     sweeps = []
     for voltage, factor in zip(STEPS_MV, _INPUT_FACTORS, strict=True):
-        raised = {name: resting[name] * factor for name in stepped_inputs(translation)}
+        raised = {name: resting[name] * factor for name in stepped}
         sweeps.append([resting | {"v": HOLD_MV}, resting | raised | {"v": voltage}, resting | {"v": TAIL_MV}])
     return sweeps
 
 
-def _in_si(translation: Translation, values: dict[str, float]) -> dict[str, float]:
-    names, units = translation.names, translation.units
-    return {
-        names[Symbol(name)]: value * float(units[Symbol(name)].quantity) for name, value in values.items()
-    }
+def _held(translation: Translation, values: dict[str, float]) -> dict[str, float]:
+    """In the text's terms. Whatever else the host supplies has its typical value."""
+    tied = {name: value.value for name, value in translation.joined.inputs.items() if value.tie}
+    return {"v": values["v"] * 1e-3} | translation.in_si(tied | values)
 
 
 def _solve(
@@ -137,77 +138,31 @@ def _solve(
 ) -> dict[str, np.ndarray]:
     stretches = []
     for held, times_ms in zip(sweep, _SAMPLES_MS, strict=True):
-        lines = equations.follow(_in_si(translation, held), state, list(times_ms * 1e-3))
+        lines = equations.follow(_held(translation, held), state, list(times_ms * 1e-3))
         state = {name: lines[name][-1] for name in equations.states}
         stretches.append({name: np.broadcast_to(value, times_ms.shape) for name, value in lines.items()})
-    traces = {}
-    for name, output in (translation.dynamics.currents | translation.dynamics.concentrations).items():
-        in_si = np.concatenate([lines[translation.names[output]] for lines in stretches])
-        # A concentration's SI unit is NEURON's mM.
-        traces[name] = (
-            in_si / float(CURRENT_DENSITY.quantity) if name in translation.dynamics.currents else in_si
-        )
-    return traces
+    return {name: np.concatenate([lines[name] for lines in stretches]) for name in stretches[0]}
 
 
-def _build(translation: Translation, folder: Path) -> None:
-    beside_python = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    builder = shutil.which("nrnivmodl", path=beside_python)
-    if not builder:
-        raise SimulationError("NEURON's nrnivmodl is not on the PATH, so the file cannot be built.")
-    code = re.sub(r"\bSUFFIX\s+\w+", f"SUFFIX {_SUFFIX}", translation.mechanism.source.code, count=1)
-    (folder / f"{_SUFFIX}.mod").write_text(code, "ascii", errors="ignore")
-    for ion in translation.mechanism.ions:
-        if ion.current in stepped_inputs(translation):
-            valence = f"VALENCE {ion.valence:g}" if ion.valence else ""
-            source = _CURRENT_SOURCE.format(ion=ion.name, current=ion.current, valence=valence)
-            (folder / f"{ion.current}source.mod").write_text(source, "ascii")
-    failure = (
-        "NEURON could not build the file. That needs make and a C++ compiler, and a file that it accepts"
-    )
-    run_tool([builder], folder, failure, dict(os.environ))
-
-
-def _run_neuron(
-    translation: Translation, sweeps: list[Sweep], start: dict[str, float], folder: Path, *, use_tables: bool
+def _in_neuron(
+    translation: Translation,
+    reference: Reference,
+    sweeps: list[Sweep],
+    start: dict[str, float],
+    *,
+    use_tables: bool,
 ) -> dict[str, np.ndarray]:
-    mechanism, dynamics = translation.mechanism, translation.dynamics
-    sourced = [ion.current for ion in mechanism.ions if ion.current in stepped_inputs(translation)]
-    hoc_names = {
-        name: f"{name}_{_SUFFIX}" for name in [*tried_constants(translation), *mechanism.nonspecific_currents]
-    }
-    recorded = {name: hoc_names.get(name, name) for name in dynamics.currents | dynamics.concentrations}
-    hoc_names |= {current: f"amount_{current}source" for current in sourced}
-    settings = {f"usetable_{_SUFFIX}": float(use_tables)}
-    if "celsius" in translation.inputs:
-        settings["celsius"] = translation.inputs["celsius"].value
-    for ion in mechanism.ions:
-        settings |= {
-            ion.start_of(name): sweeps[0][0][name]
-            for name in (ion.inside, ion.outside)
-            if name in sweeps[0][0]
-        }
-    # Where the text starts steady in place of INITIAL's system of equations, NEURON must start there too.
-    steady = [name for name in dynamics.rates if dynamics.system_solved_at and name not in dynamics.starts]
+    # The text does not solve INITIAL's system of equations for the holding voltage, so NEURON gets its start.
+    solved = [part.dynamics for part in translation.joined.parts if part.dynamics.system_solved_at]
+    steady = [Symbol(name) for dynamics in solved for name in dynamics.rates]
+    names, units = translation.names, translation.units
+    recorded = {name: reference.name(name) for name in _outputs(translation)}
     request = {
-        "mechanisms": [_SUFFIX, *(f"{current}source" for current in sourced)],
-        "held_ions": [ion.name for ion in mechanism.ions if not ion.written_concentrations],
-        "settings": settings,
-        "start": {
-            f"{name}_{_SUFFIX}": start[translation.names[Symbol(name)]]
-            / float(translation.units[Symbol(name)].quantity)
-            for name in steady
-        },
-        "sweeps": [
-            [{hoc_names.get(name, name): value for name, value in held.items()} for held in sweep]
-            for sweep in sweeps
-        ],
+        "clamps": "voltage",
+        "start": reference.named({s.name: start[names[s]] / float(units[s].quantity) for s in steady}),
+        "sweeps": [[reference.named(held) for held in sweep] for sweep in sweeps],
         "times": [list(times) for times in _SAMPLES_MS],
         "recorded": list(recorded.values()),
     }
-    answer = run_script("clamp", request, folder)
-    traces = {name: np.array([sweep[hoc_name] for sweep in answer]) for name, hoc_name in recorded.items()}
-    for current in traces.keys() & sourced:  # NEURON gives the ion's total
-        supplied = np.array([[held[current] for held in sweep] for sweep in sweeps])
-        traces[current] -= np.repeat(supplied, len(_SAMPLES_MS[0]), axis=1)
-    return traces
+    answer = reference.run(request, use_tables=use_tables)
+    return {name: np.array([sweep[in_hoc] for sweep in answer]) for name, in_hoc in recorded.items()}

@@ -23,10 +23,16 @@ def mods():
 
 
 @pytest.fixture(scope="session")
+def channels():
+    """Small mechanisms, and the passive cell `patch.eqs`."""
+    return Path(__file__).parent / "channels"
+
+
+@pytest.fixture(scope="session")
 def imported():
     """Translates a file for the relay cell at 30 degrees."""
     host = Host(bgbrian.load_model("tc_meijer"), "tc_meijer")
-    return lambda path: translate(Path(path), host, 30.0)
+    return lambda path: translate([Path(path)], host, {"celsius": 30})
 
 
 @pytest.fixture(scope="session")

@@ -12,10 +12,16 @@ from typing import Any
 from bgbrian._messages import InputError, SimulationError
 
 
+def neuron_folder() -> Path:
+    package = find_spec("neuron")
+    if not (package and package.origin):
+        raise InputError("Reading .mod files needs NEURON: pip install 'bgbrian[nmodl]'")
+    return Path(package.origin).parent
+
+
 def run_script(name: str, request: Any, folder: Path) -> Any:
     """`folder` must be ours: on import, NEURON loads any compiled mechanisms that it finds there."""
-    if not find_spec("neuron"):
-        raise InputError("Reading .mod files needs NEURON: pip install 'bgbrian[nmodl]'")
+    neuron_folder()
     (folder / "request.json").write_text(json.dumps(request), "utf-8")
     environment = os.environ | {"NEURON_MODULE_OPTIONS": "-nogui"}
     environment.pop("NRN_NMODL_PATH", None)

@@ -1,4 +1,4 @@
-"""Parse NMODL text with NEURON's library, and save its syntax tree as plain data."""
+"""Parse NMODL texts with NEURON's library, and save their syntax trees as plain data."""
 
 import contextlib
 import json
@@ -22,10 +22,14 @@ def plain(node: Any) -> Any:
     return children | {"kind": node.get_node_type_name(), "text": nmodl.to_nmodl(node).strip()}
 
 
-if __name__ == "__main__":
-    text = json.loads(Path("request.json").read_text("utf-8"))
+def parsed(text: str) -> Any:
+    """The tree, or the parser's complaint."""
     try:
-        answer = plain(nmodl.NmodlDriver().parse_string(text))
+        return plain(nmodl.NmodlDriver().parse_string(text))
     except (RuntimeError, ValueError) as error:
-        answer = str(error)
-    Path("answer.json").write_text(json.dumps(answer), "utf-8")
+        return str(error)
+
+
+if __name__ == "__main__":
+    texts = json.loads(Path("request.json").read_text("utf-8"))
+    Path("answer.json").write_text(json.dumps([parsed(text) for text in texts]), "utf-8")
