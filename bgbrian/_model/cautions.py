@@ -27,7 +27,7 @@ _MOST_NAMED = 6
 def announce_cautions(
     lines: tuple[Line, ...], values: Mapping[str, Any], stepped: Collection[str], dt_ms: float
 ) -> None:
-    """`values` are the constants and the start, in SI units. The fast integrator moves the `stepped` states."""
+    """`values` are the constants and the start, in SI units. The fast integrator moves `stepped`."""
     for caution in [
         *open_loops(lines),
         *_separate_temperatures(lines, values),

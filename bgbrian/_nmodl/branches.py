@@ -59,7 +59,8 @@ def with_finite_branches(dynamics: Dynamics, values: Mapping[str, float]) -> Dyn
         args = [protect(argument) for argument in part.args]
         if all(needed.get(part, [()])):
             tests = [test for case in needed[part] for test in case]
-            sign_of = _signs(dynamics.varying.union(*map(symbols_in, tests)), values)
+            switches = [symbols_in(test) for test in tests if symbols_in(test).isdisjoint(dynamics.varying)]
+            sign_of = _signs(dynamics.varying.union(*switches), values)
             if risk := _risk(part, tests, sign_of, trials):
                 position, harmless = risk
                 # A condition that reads this very value cannot guard it.
@@ -187,7 +188,7 @@ def _with_case(cases: _Cases, new: tuple[Expression, ...]) -> _Cases:
 def _as_bound(expression: Expression) -> Expression:
     """A choice between a value and the bound that it is compared with is a `clip`."""
     match expression:
-        case Apply("if", (Apply("<" | "<=" | ">" | ">=" as op, (tested, bound)), chosen, otherwise)):
+        case Apply("if", (Apply(op, (tested, bound)), chosen, otherwise)) if op[0] in "<>":
             if isinstance(tested, Number):
                 op, tested, bound = MIRRORED[op], bound, tested
             floor, ceiling = (bound, INFINITY), (apply("neg", INFINITY), bound)

@@ -100,7 +100,7 @@ class Dynamics:
 def derive(
     mechanism: Mechanism, varying_inputs: Collection[str], before_initial: Mapping[str, Expression]
 ) -> Dynamics:
-    """`varying_inputs` are the ions' variables that change. `before_initial` is what INITIAL finds of them."""
+    """`varying_inputs` are the ions' variables that change, and `before_initial` what INITIAL finds."""
     initial = Interpreter(mechanism, _declared_values(mechanism) | dict(before_initial))
     initial.run_initial()
 
@@ -137,9 +137,13 @@ def derive(
         if name != ion.current
     }
     dynamics = Dynamics(
-        currents={name: values[name] for name in mechanism.currents if name in step.assigned_at},
+        currents={
+            name: _named(name, values[name])
+            for name in mechanism.currents
+            if values[name] is not ZERO and (name in step.assigned_at or name not in _read_anew(mechanism))
+        },
         written={
-            name: value if isinstance(value, Named) else Named(name, value, "declared")
+            name: _named(name, value)
             for name, value in written.items()
             if name in states or unnamed(value) is not Symbol(name)
         },
@@ -165,7 +169,12 @@ def _declared_values(mechanism: Mechanism) -> dict[str, Expression]:
         if name not in ion_names:
             has_parameter = f"{name}0" in mechanism.parameters
             values[name] = Symbol(f"{name}0") if has_parameter else Number(state.value or 0.0)
-    return values | dict.fromkeys(mechanism.currents, ZERO)
+    steady_currents = mechanism.parameters.keys() & mechanism.nonspecific_currents
+    return values | {name: ZERO for name in mechanism.currents if name not in steady_currents}
+
+
+def _named(name: str, value: Expression) -> Named:
+    return value if isinstance(value, Named) else Named(name, value, "declared")
 
 
 def _read_anew(mechanism: Mechanism) -> list[str]:

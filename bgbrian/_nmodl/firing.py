@@ -55,7 +55,7 @@ class Response:
 
 @dataclass(frozen=True)
 class FiringComparison:
-    """`imported` is at the default step, and then at finer ones until one agrees. `neuron` ends in its finest."""
+    """Both lists go to ever finer time steps: `imported` from the default one until it agrees."""
 
     step: CurrentStep
     imported: list[Response]
@@ -72,17 +72,18 @@ class FiringComparison:
         released = (neuron.spikes_ms > step.offset_ms).sum()
         lines = [
             f"{step.density:.3g} uA/cm2 from {step.onset_ms:g} to {step.offset_ms:g} ms "
-            f"{'agrees with' if self.agrees else 'DIFFERS FROM'} NEURON, which gives {len(neuron.spikes_ms)} spikes"
-            + (f", {released} of them after the step." if step.density < 0 else "."),
+            f"{'agrees with' if self.agrees else 'DIFFERS FROM'} NEURON, "
+            f"which gives {len(neuron.spikes_ms)} spike{'s' * (len(neuron.spikes_ms) != 1)}"
+            + (f", {released} of them after the step." if step.density < 0 and released else "."),
             f"At the default step, the largest difference is {self.imported[0].difference(neuron)}.",
         ]
         if len(self.imported) > 1:
-            advice = f" Run this cell with --set dt={last.dt_ms:g}." * self.agrees
+            advice = f" Run it with --set dt={last.dt_ms:g} or less." * self.agrees
             lines.append(f"At {last.dt_ms:g} ms it is {last.difference(neuron)}.{advice}")
         if self.neuron[-2].distance(neuron) > _SETTLED:
             lines.append(
-                f"NEURON has not settled: its steps of {self.neuron[-2].dt_ms:g} and {neuron.dt_ms:g} ms differ "
-                f"by {self.neuron[-2].difference(neuron)}."
+                f"NEURON has not settled: steps of {self.neuron[-2].dt_ms:g} and {neuron.dt_ms:g} ms "
+                f"differ by {self.neuron[-2].difference(neuron)}."
             )
         if self.neuron_with_tables:
             lines.append(f"With NEURON's TABLEs on, it is {last.difference(self.neuron_with_tables)}.")

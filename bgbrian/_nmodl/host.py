@@ -114,9 +114,9 @@ class Host:
         return next(iter([*pools[-1:], *ions.named_for(self._lines, ion.name, roles[name])]), None)
 
 
-def shipped_names(*folders: str) -> set[str]:
-    """What the files in these folders of models/ define. A projection renames its synapse, so not those."""
-    paths = [path for path in shipped(".eqs").values() if path.parent.name in folders]
+def shipped_names(folder: str) -> set[str]:
+    """What the files in this folder of models/ define. A projection renames its synapse, so not those."""
+    paths = [path for path in shipped(".eqs").values() if path.parent.name == folder]
     files = [parse_lines(path.name, read_text(path)) for path in paths]
     added = [lines for lines in files if not any("v_post" in line.uses for line in lines)]
     return {line.name for lines in added for line in lines}

@@ -24,8 +24,8 @@ def notices_for(section: Section, joined: Joined, names: Mapping[Expression, str
     yield from section.idle_settings(joined.inputs)
     if section.host and section.host.rest_mv:
         yield (
-            f"The v of {section.host.label} counts from rest, which is taken to be {section.host.rest_mv:g} mV. "
-            f"The import reads {names[V]}."
+            f"The v of {section.host.label} counts from rest, which is taken to be "
+            f"{section.host.rest_mv:g} mV. The import reads {names[V]}."
         )
     for part in joined.parts:
         prefix = f"{part.mechanism.source.path.name}: " * (len(joined.parts) > 1)

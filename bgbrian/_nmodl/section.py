@@ -127,8 +127,8 @@ class Section:
             if name in effective:
                 continue
             reason = "nothing reads it, or a file computes it"
-            if name == "celsius" and name in used:
-                reason = "the cell has a temperature already"
+            if name == "celsius":
+                reason = "the cell has one already" if name in used else "nothing depends on the temperature"
             for ion in self.ions.values():
                 if name == ion.reversal and self.follows_nernst(ion):
                     reason = f"as in NEURON, it follows from {ion.inside} and {ion.outside}"
@@ -190,10 +190,9 @@ class Section:
         for mechanism in [mechanism for mechanism in self.mechanisms if mechanism.reads_celsius]:
             declared, hint = mechanism.parameters.get("celsius"), ""
             if declared and declared.value is not None:
-                hint = f" The file says {declared.value:g}, but NEURON ignores that, and the model's script sets it."
-            raise InputError(
-                f"{mechanism.where('celsius')}: this depends on the temperature. Give it with --celsius.{hint}"
-            )
+                hint = f" The file says {declared.value:g}, but NEURON ignores that, and a script sets it."
+            where = mechanism.where("celsius")
+            raise InputError(f"{where}: this depends on the temperature. Give it with --celsius.{hint}")
         if self.host and (tied := self.host.temperature):
             return tied
         ion = next(
@@ -211,7 +210,7 @@ class Section:
         unset = [size for size in _GEOMETRY if name in ("area", size) and size not in self.settings]
         if name == "area" and len(unset) == 2 and self.host and name in self.host.names:
             return Input(value, declared_unit(unit), tie=name, notice="{} is the cell's area.")
-        advice = f"{{}} is {value:.6g} {unit}, from NEURON's default section. Give {' and '.join(unset)} with --set."
+        advice = f"{{}} is {value:.6g} {unit}, as in NEURON's default section. Set {' and '.join(unset)}."
         remark = "NEURON's default section" if unset else "from --set"
         return Input(value, declared_unit(unit), remark, notice=advice if unset else "")
 
@@ -264,10 +263,10 @@ class Section:
             typical = self.host.constant(ion, name, unit)
             value = next(value for value in [typical, *in_files, default] if value is not None)
             return Input(value, unit, tie=tie, notice=f"{name} is the cell's {tie}.{unused}")
-        if self.host and len(in_files) == 1:
-            advice = f"{{}} is fixed at the file's value, {ignored} {symbol}, since {self.host.label} has no counterpart."
-            return Input(in_files[0], unit, "the file's value", notice=advice)
         cause = f"since {self.host.label} has no counterpart" if self.host else "unless you set it"
+        if self.host and len(in_files) == 1:
+            advice = f"{{}} is fixed at the file's value, {ignored} {symbol}, {cause}."
+            return Input(in_files[0], unit, "the file's value", notice=advice)
         advice = f"{{}} is fixed at NEURON's default, {default:g} {symbol}, {cause}."
         advice += unused * (in_files != [default])
         return Input(default, unit, "NEURON's default", notice=advice, is_default=True)

@@ -47,7 +47,7 @@ class Translation:
 def translate(
     paths: Sequence[Path], host: Host | None, assignments: Mapping[str, str | float]
 ) -> Translation:
-    """Without a `host` the result is a whole cell. `assignments` go by NEURON's names, `celsius` among them."""
+    """Without a `host` the result is a whole cell. `assignments` go by NEURON's names, as `celsius`."""
     try:
         return _translate(Section(read_mechanisms(paths), host, assignments))
     except RecursionError:
@@ -60,7 +60,7 @@ def translate(
 def _translate(section: Section) -> Translation:
     joined, host = join(section), section.host
     # An addition avoids the names of every shipped cell too, so that one import serves them all.
-    taken = shipped_names("currents", "synapses") | (shipped_names("cells") | host.names if host else set())
+    taken = shipped_names("synapses") | (shipped_names("cells") | host.names if host else set())
     names = choose_names(section, joined.dynamics, joined.inputs, taken)
     units = choose_units(section, joined.dynamics, joined.inputs)
     notices = list(notices_for(section, joined, names))

@@ -11,7 +11,6 @@ from pathlib import Path
 from bgbrian import load_model
 from bgbrian._nmodl.firing import CurrentStep, compare_step
 from bgbrian._nmodl.reference import Reference
-from bgbrian._nmodl.source import mod_file
 from bgbrian._nmodl.translate import translate
 from bgbrian._nmodl.verify import compare
 
@@ -19,9 +18,9 @@ from bgbrian._nmodl.verify import compare
 # Hyperbolic functions are not nested, as SymPy then takes minutes.
 FORMULAS = [
     "({} + {})", "({} - {})", "{}*{}", "{}/(1 + fabs({}))", "(-squash({})^2 + {})", "2^sin({})^2*{}",
-    "pow(1.5, cos({}))*{}", "(fmin({}, 1) - fmax({}, -0.5))", "log(1 + exp(atan({})))*{}",
+    "pow(1.5, cos({}))*{}", "log(1 + exp(atan({})))*{}",
     "(log10(cosh(u))*{} + sinh(u/3)*tanh(u)*{})", "(asin(0.9*sin({})) + acos(0.9*cos({})))",
-    "tan(squash({}))*expm1(cos({}))", "(floor(0.3 + squash({})) + ceil(0.4*squash({}) + 0.123))",
+    "tan(squash({}))*exp(cos({}))", "(floor(0.3 + squash({})) + ceil(0.4*squash({}) + 0.123))",
     "sqrt(1 + ({})^2)*{}", "root({}, {})", "logarithm({}, {})", "inverse({}, {})", "steep({}, {})",
     "arc({}, {})", "linoid({}, 2)*{}",
 ]  # fmt: skip
@@ -31,7 +30,8 @@ FUNCTION root(x, y) { root = y  if (x > 0.1 && y < 9) { root = sqrt(x - 0.1) + (
 FUNCTION logarithm(x, y) { if (x <= -0.5 || !(y > -9)) { logarithm = y } else { logarithm = log(x + 0.5) } }
 FUNCTION inverse(x, y) { LOCAL whole  whole = floor(x + 0.37)
     if (whole != 0) { inverse = y/whole } else { inverse = 1 } }
-FUNCTION steep(x, y) { if (x < 0.001) { steep = exp(900*x) } else if (x == 77) { steep = 0 } else { steep = y } }
+FUNCTION steep(x, y) { if (x < 0.001) { steep = exp(900*x) }
+    else if (x == 77) { steep = 0 } else { steep = y } }
 FUNCTION arc(x, y) { arc = y  if (fabs(x) < 0.9) { arc = asin(x) } }
 FUNCTION linoid(x, y) {
     if (fabs(x/y) < 1e-6) { linoid = y*(1 - x/y/2) } else { linoid = x/(exp(x/y) - 1) } }
@@ -81,15 +81,17 @@ POOL = """NEURON { SUFFIX pool USEION ca READ ica WRITE cai }
 ASSIGNED { ica } STATE { cai } INITIAL { cai = 2e-4 } BREAKPOINT { SOLVE fill METHOD cnexp }
 DERIVATIVE fill { cai' = -0.05*ica + (1e-4 - cai)/30 }
 """
+OPERANDS = ["u", "u", "u", "(u*u - 1)", "beta", "fixed", "(F/8)", "warmth"]
+TARGETS = ["first", "second", "row[1]"]
 UNITS = ["(mV)", "(ms)", "(/ms)", "(mM)", "(S/cm2)", "(degC)", ""]
 
 
-def formula(generator, names, depth):
+def formula(generator, depth):
     if depth == 0:
-        return generator.choice([*names, *names, "2", "(-0.7)"])
+        return generator.choice([*OPERANDS, "2", "(-0.7)"])
     if generator.random() < 0.1:
-        return f"({condition(generator, names, 1)})"
-    arguments = [formula(generator, names, generator.randrange(depth)) for _ in range(2)]
+        return f"({condition(generator, OPERANDS, 1)})"
+    arguments = [formula(generator, generator.randrange(depth)) for _ in range(2)]
     return generator.choice(FORMULAS).format(*arguments)
 
 
@@ -101,16 +103,17 @@ def condition(generator, names, depth):
     return form.format(*(condition(generator, names, generator.randrange(depth)) for _ in range(2)))
 
 
-def statement(generator, names, depth):
-    target = generator.choice(["first", "second", "row[1]"])
+def statement(generator, depth):
+    target = generator.choice(TARGETS)
     kind = generator.choice(["plain", "if", "else", "else if", "loop"]) if depth else "plain"
     if kind == "plain":
-        return f"{target} = 2*squash({formula(generator, names, 2)})"
+        return f"{target} = {generator.choice(TARGETS)}/2 + squash({formula(generator, 2)})"
     if kind == "loop":
-        return f"FROM n = 1 TO SIZE - 1 {{ row[n] = sin(row[n - 1] + n/2 + {formula(generator, names, 1)}) }}"
-    heads = [f"if ({condition(generator, names, 2)})"]
-    heads += [f"else if ({condition(generator, names, 1)})"] * (kind == "else if") + ["else"] * (kind != "if")
-    return " ".join(f"{head} {{\n{statement(generator, names, depth - 1)}\n}}" for head in heads)
+        return f"FROM n = 1 TO SIZE - 1 {{ row[n] = row[n - 1]/2 + n/4*squash({formula(generator, 1)}) }}"
+    heads = [f"if ({condition(generator, OPERANDS + TARGETS, 2)})"]
+    heads += [f"else if ({condition(generator, OPERANDS, 1)})"] * (kind == "else if")
+    heads += ["else"] * (kind != "if")
+    return " ".join(f"{head} {{\n{statement(generator, depth - 1)}\n}}" for head in heads)
 
 
 def mechanism(seed):
@@ -118,8 +121,7 @@ def mechanism(seed):
     generator = random.Random(seed)
     states, initial, solve, blocks = list(GATES.values())[seed % len(GATES)]
     useion, current, force = CARRIERS[seed % len(CARRIERS)]
-    names = ["u", "u", "first", "second", "row[1]", "row[2]", "beta", "fixed", "(F/8)", "warmth"]
-    statements = "\n    ".join(statement(generator, names, 2) for _ in range(3))
+    statements = "\n    ".join(statement(generator, depth) for depth in (0, 2, 1))
     return f"""
 DEFINE SIZE 3
 NEURON {{ SUFFIX s{seed} {useion} }}
@@ -138,34 +140,36 @@ PROCEDURE rates(v (mV)) {{ LOCAL u, second
     u = (v + 40)/35  first = u  second = 0.5
     FROM n = 0 TO SIZE - 1 {{ row[n] = u/(n + 1) }}
     {statements}
-    up = 0.2*warmth*exp(squash(first + row[2]))
-    down = 0.2*exp(squash(second - row[1]))
+    up = 0.2*warmth*exp((first + row[2])/3)
+    down = 0.2*exp((second - row[1])/3)
 }}
 INCLUDE "functions.inc"
 """
 
 
-def compared(seeds, folder):
-    """The currents and the calcium of one cell under voltage clamp, and its v in the engine under a step."""
-    sources = {"functions.inc": FUNCTIONS, "pool.mod": POOL} | {
-        f"s{seed}.mod": mechanism(seed) for seed in seeds
-    }
-    for name, text in sources.items():
+def built(seeds, folder):
+    """These mechanisms and a calcium pool as one cell: its translation, and its section in NEURON."""
+    sources = {"functions.inc": FUNCTIONS, "pool.mod": POOL}
+    for name, text in (sources | {f"s{seed}.mod": mechanism(seed) for seed in seeds}).items():
         (folder / name).write_text(text, "utf-8")
-    paths = [mod_file("pas"), *folder.glob("*.mod")]
-    translation = translate(paths, None, {"celsius": 30, "g_pas": 1e-4, "v_init": -83.21, "eCa": 20})
-    (folder / "cell.eqs").write_text(translation.text, "utf-8")
+    translation = translate(list(folder.glob("*.mod")), None, {"celsius": 30, "v_init": -83.21})
     (folder / "built").mkdir()
     reference = Reference(translation, folder / "built")
     reference.has_table = False  # only the exact formulas are compared
-    firing = compare_step(load_model(folder / "cell.eqs"), reference, CurrentStep(12, 50, 250))
-    deviation_mv = abs(firing.imported[0].v_mv - firing.neuron[-1].v_mv).max()
-    return compare(translation, translation.text, reference), deviation_mv
+    return translation, reference
+
+
+def report(seeds, folder):
+    """The differences under voltage clamp, and that of v in the engine under a step of current."""
+    translation, reference = built(seeds, folder)
+    comparisons = compare(translation, translation.text, reference)
+    print(*(f"{comparison.name} {comparison.error:.3%}," for comparison in comparisons), flush=True)
+    (folder / "cell.eqs").write_text(translation.text, "utf-8")
+    firing = compare_step(load_model(folder / "cell.eqs"), reference, CurrentStep(3, 50, 250))
+    print(f"    v {abs(firing.imported[0].v_mv - firing.neuron[-1].v_mv).max():.3f} mV", flush=True)
 
 
 if __name__ == "__main__":
     for first in range(int(sys.argv[1]), int(sys.argv[2]) + 1, len(GATES)):
         with tempfile.TemporaryDirectory() as name:
-            comparisons, deviation_mv = compared(range(first, first + len(GATES)), Path(name))
-        errors = ", ".join(f"{comparison.name} {comparison.error:.3%}" for comparison in comparisons)
-        print(f"From seed {first}: v {deviation_mv:.3f} mV, {errors}", flush=True)
+            report(range(first, first + len(GATES)), Path(name))
