@@ -113,6 +113,13 @@ class Mechanism:
         code = [*self.initial, *self.breakpoint, *self.routines.values()]
         return any(re.search(r"\bcelsius\b", node.text) for node in code)
 
+    @property
+    def solved_without_method(self) -> list[str]:
+        """DERIVATIVE blocks whose SOLVE names no METHOD. NEURON 9's fixed step fails to integrate those."""
+        solves = [getattr(statement, "expression", statement) for statement in self.breakpoint]
+        names = [solve.block_name.text for solve in solves if solve.kind == "SolveBlock" and not solve.method]
+        return [name for name in names if self.routines[name].kind == "DerivativeBlock"]
+
     def is_settable(self, name: str) -> bool:
         return name.partition("[")[0] in self.exposed - {"t", "dt"} and name not in self.states
 

@@ -71,6 +71,11 @@ def _departures(section: Section, part: Part, names: Mapping[Expression, str]) -
         yield "The system that INITIAL solves was solved once, for the present v_init and constants."
     elif dynamics.system_solved_at:
         yield "The states start steady, in place of the system of equations that INITIAL solves."
+    for block in part.mechanism.solved_without_method:
+        yield (
+            f"SOLVE {block} names no METHOD, and NEURON 9's fixed step then leaves its states still. "
+            "Here they move, and --verify gives NEURON the METHOD derivimplicit."
+        )
     for state, rate in dynamics.rates.items():
         if state not in dynamics.starts and symbols_in(rate) & totals:
             yield f"{names[Symbol(state)]} starts steady with its current flowing. In NEURON none flows yet."

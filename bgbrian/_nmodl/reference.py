@@ -80,7 +80,9 @@ class Reference:
         builder = shutil.which("nrnivmodl", path=beside_python)
         if not builder:
             raise SimulationError("NEURON's nrnivmodl is not on the PATH, so the files cannot be built.")
-        sources = {_copy(mechanism.suffix): self._copied(mechanism) for mechanism in self._section.mechanisms}
+        sources = {
+            _copy(mechanism.suffix): _code_of_copy(mechanism) for mechanism in self._section.mechanisms
+        }
         for name, ion in self._stand_ins.items():
             valence = f"VALENCE {ion.valence:g}" if ion.valence else ""
             sources[_stand_in(name)] = _STAND_IN.format(
@@ -93,12 +95,16 @@ class Reference:
         )
         run_tool([builder], self._folder, failure, dict(os.environ))
 
-    def _copied(self, mechanism: Mechanism) -> str:
-        """With its share of each ion's current in view."""
-        ranges = "".join(f" RANGE {name}" for name in mechanism.currents)
-        return re.sub(
-            r"\bSUFFIX\s+\w+", f"SUFFIX {_copy(mechanism.suffix)}{ranges}", mechanism.source.code, count=1
-        )
+
+def _code_of_copy(mechanism: Mechanism) -> str:
+    """With its share of each ion's current in view, and a METHOD wherever one is missing."""
+    ranges = "".join(f" RANGE {name}" for name in mechanism.currents)
+    code = re.sub(
+        r"\bSUFFIX\s+\w+", f"SUFFIX {_copy(mechanism.suffix)}{ranges}", mechanism.source.code, count=1
+    )
+    for block in mechanism.solved_without_method:
+        code = re.sub(rf"\bSOLVE\s+{block}\b(?!\s+STEADYSTATE)", r"\g<0> METHOD derivimplicit", code)
+    return code
 
 
 def _copy(suffix: str) -> str:

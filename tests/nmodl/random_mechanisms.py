@@ -8,8 +8,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bgbrian import load_model
-from bgbrian._nmodl.firing import CurrentStep, compare_step
 from bgbrian._nmodl.reference import Reference
 from bgbrian._nmodl.translate import translate
 from bgbrian._nmodl.verify import compare
@@ -147,29 +145,22 @@ INCLUDE "functions.inc"
 """
 
 
-def built(seeds, folder):
-    """These mechanisms and a calcium pool as one cell: its translation, and its section in NEURON."""
+def compared(seeds, folder):
+    """These mechanisms and a calcium pool as one cell, against its section in NEURON under voltage clamp."""
     sources = {"functions.inc": FUNCTIONS, "pool.mod": POOL}
     for name, text in (sources | {f"s{seed}.mod": mechanism(seed) for seed in seeds}).items():
         (folder / name).write_text(text, "utf-8")
-    translation = translate(list(folder.glob("*.mod")), None, {"celsius": 30, "v_init": -83.21})
+    translation = translate(list(folder.glob("*.mod")), None, {"celsius": 30})
     (folder / "built").mkdir()
     reference = Reference(translation, folder / "built")
     reference.has_table = False  # only the exact formulas are compared
-    return translation, reference
-
-
-def report(seeds, folder):
-    """The differences under voltage clamp, and that of v in the engine under a step of current."""
-    translation, reference = built(seeds, folder)
-    comparisons = compare(translation, translation.text, reference)
-    print(*(f"{comparison.name} {comparison.error:.3%}," for comparison in comparisons), flush=True)
-    (folder / "cell.eqs").write_text(translation.text, "utf-8")
-    firing = compare_step(load_model(folder / "cell.eqs"), reference, CurrentStep(3, 50, 250))
-    print(f"    v {abs(firing.imported[0].v_mv - firing.neuron[-1].v_mv).max():.3f} mV", flush=True)
+    return compare(translation, translation.text, reference)
 
 
 if __name__ == "__main__":
     for first in range(int(sys.argv[1]), int(sys.argv[2]) + 1, len(GATES)):
         with tempfile.TemporaryDirectory() as name:
-            report(range(first, first + len(GATES)), Path(name))
+            comparisons = compared(range(first, first + len(GATES)), Path(name))
+        print(
+            ", ".join(f"{comparison.name} {comparison.error:.3%}" for comparison in comparisons), flush=True
+        )

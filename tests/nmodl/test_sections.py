@@ -100,6 +100,20 @@ def test_and_or_and_a_branch_that_is_not_taken(import_files, lines_of):
             assert lines[f"xinf_{suffix}"] / lines[f"dx_{suffix}/dt"] / ms == pytest.approx(tau_ms)
 
 
+def test_the_engine_runs_through_branches_that_are_undefined_where_not_taken(command, write, tmp_path):
+    """It takes the slope of this current too. v rises through both edges, to where 0.1*(v + 70) is 4."""
+    source = """
+        NEURON { SUFFIX x NONSPECIFIC_CURRENT i } ASSIGNED { i }
+        BREAKPOINT {
+            i = -0.004
+            if (v > -60 && v < -50) { i = i - 1e-4*sqrt(v + 60)*log(-49 - v) }
+            if (v > 100 || v < -200) { i = exp(20*fabs(v)) }
+        }
+        """
+    command("model", "import", write("x.mod", source), PASSIVE[0], "cell.eqs", *PASSIVE[1:])
+    assert at_490_ms(bgbrian.load_model(tmp_path / "cell.eqs"), "v") == pytest.approx([-30], abs=0.01)
+
+
 def test_an_import_sits_beside_the_shipped_synapses(import_files):
     cell = bgbrian.load_model("tc_meijer").add(import_files("slowk").path)
     for name in ("gpi_gaba", "cortex_ampa"):
@@ -242,7 +256,6 @@ def test_spikes_that_are_late_or_missing_differ():
 
 
 def test_random_mechanisms_agree_with_neuron(tmp_path):
-    translation, reference = random_mechanisms.built([2, 3], tmp_path)
-    comparisons = verify.compare(translation, translation.text, reference)
+    comparisons = random_mechanisms.compared([2, 3], tmp_path)
     assert [comparison.name for comparison in comparisons] == ["I_Ca_s2", "I_Na_s3", "cai", "eca", "ena"]
     assert all(comparison.error <= verify.TOLERANCE for comparison in comparisons)

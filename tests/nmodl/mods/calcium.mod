@@ -32,7 +32,7 @@ INITIAL {
 }
 
 BREAKPOINT {
-    SOLVE gate METHOD cnexp
+    SOLVE gate
     SOLVE pool METHOD sparse
     ica = pbar*m*m*ghk(v, cai, cao) + gleak*(v - eca)
 }
