@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from brian2 import mM, ms, mV
+from brian2 import cm, mA, mM, ms, mV
 from nmodl import random_mechanisms
 
 import bgbrian
@@ -232,7 +232,7 @@ def test_starts_and_currents_that_only_initial_gives(command, write, tmp_path, l
     lines = lines_of((tmp_path / "cell.eqs").read_text("utf-8"), v=0 * mV, a_x=0.0, b_x=0.0, cai=1 * mM)
     assert (lines["a_x_initial"], lines["b_x_initial"]) == pytest.approx((0.75, 0.25))
     assert lines["cai_initial"] / mM == pytest.approx(0.01)
-    assert float(lines["I_K_x"]) == pytest.approx(20)
+    assert lines["I_K_x"] / (mA / cm**2) == pytest.approx(0.002)
 
 
 def test_verify_compares_the_spikes_of_neuron_s_own_hh(command, tmp_path, monkeypatch):
