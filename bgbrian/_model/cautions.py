@@ -79,7 +79,7 @@ def _lagging_states(
     # The first and the last condition, which are the extremes of most sweeps.
     ends = {line.name: np.ravel(values[line.name])[[0, -1], None] for line in lines if line.is_constant}
     time_constants = _time_constants_ms(lines, ends, gates) if gates else {}
-    fast = {name: tau for name, tau in time_constants.items() if tau < dt_ms / 4}
+    fast = {name: tau for name, tau in time_constants.items() if tau < dt_ms / 2}
     if fast:
         names = ", ".join(list(fast)[:_MOST_NAMED]) + " and others" * (len(fast) > _MOST_NAMED)
         yield (
