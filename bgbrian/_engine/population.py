@@ -24,6 +24,7 @@ from bgbrian._engine.synapses.pathway import Pathway
 from bgbrian._engine.values import entries_of, noise_keys, probes_of, with_constants
 from bgbrian._messages import InputError
 from bgbrian._model.as_written import fold_constants
+from bgbrian._model.cautions import announce_cautions
 from bgbrian._model.clamp import clamped_state
 from bgbrian._model.lines import Line
 from bgbrian._model.model import Model
@@ -94,6 +95,7 @@ def plan_population(
 
     def start() -> Started:
         states = starting_state(written, constants | entries_of(sweep, name, sweep.initial, "state", float))
+        announce_cautions(written, constants | states, list(group.rates) * is_fast, sweep.dt_ms)
         return _started(sweep, group, values | {key: np.atleast_2d(states[key]) for key in group.states})
 
     return group, start

@@ -92,7 +92,8 @@ class Setting:
     def _range(self, text: str) -> list[Value]:
         if text.count(":") != 2:
             raise InputError(f"{self.name}: write a range as start:stop:step, not '{text}'.")
-        start, stop, step = (to_number(self.name, part, self.unit) for part in text.split(":"))
+        start, stop = (to_number(self.name, part, self.unit) for part in text.split(":")[:2])
+        step = to_number(self.name, text.split(":")[2], self.unit, is_difference=True)
         if step == 0 or (stop - start) / step < 0:
             raise InputError(f"{self.name}: steps of {step:g} never get from {start:g} to {stop:g}.")
         steps = (stop - start) / step

@@ -17,6 +17,7 @@ from bgbrian._model.checks import CURRENTS, check, doubts
 from bgbrian._model.constants import Constant, constant_of
 from bgbrian._model.files import Files
 from bgbrian._model.from_brian2 import lines_of
+from bgbrian._model.ions import with_pools_filled
 from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.plain_group import neuron_group
 from bgbrian._model.steady import starting_state
@@ -163,7 +164,7 @@ class Model:
         added = " - ".join(f"{line.name}/{capacitance_for(line, self._lines, lines)}" for line in currents)
         extended = replace(membrane, expression=f"{membrane.expression} - {added}")
         cell = [extended if line is membrane else line for line in self._lines]
-        model = build_model(self.name, [*cell, *lines])
+        model = build_model(self.name, [*with_pools_filled(cell, lines), *lines])
         if announce:
             notice_once(f"Attached {', '.join(line.name for line in currents)} from {label}.")
         for surprise in surprises(lines, currents, model._lines):
