@@ -73,7 +73,7 @@ def _in_words(paper: str, verdicts: Sequence[Verdict]) -> str:
 def _entry(verdict: Verdict) -> str:
     outcome = verdict.outcome if verdict.reproduced else verdict.outcome.upper()
     details = verdict.skipped or (
-        f"{'published' if verdict.kind == 'paper' else 'expected'} {verdict.published_text}; "
+        f"{verdict.source} {verdict.published_text}; "
         f"measured {verdict.measured_text}; must be {verdict.criterion}"
     )
     paragraphs = [

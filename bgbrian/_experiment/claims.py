@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bgbrian._digest import digest
@@ -20,6 +21,7 @@ from bgbrian._spikes import Recording
 # Whose claim it is, with the words that head such claims. Only the paper's count as reproduced.
 KINDS = {
     "paper": "The paper's claims",
+    "fitted": "The paper's claims that our synthetic input was fitted to",
     "archive": "Values from the authors' files, which the paper does not give",
     "ours": "Our own checks, questions and parameters",
 }
@@ -34,6 +36,7 @@ _CLAIM_KEYS: dict[str, Any] = {
     "at": dict,
     "minus": dict,
     "reduce": str,
+    "apart": str,
     "precision": str,
     "tolerance": _NUMBER,
     "sign": str,
@@ -45,12 +48,14 @@ _CLAIM_KEYS: dict[str, Any] = {
 }
 _EDGES = {"first": "min", "last": "max"}
 _REDUCTIONS = ("mean", "median", "min", "max", "sum", "std", *_EDGES)
+_NEARLY_ALL = 0.9  # of the values, which must lie in groups that hold. It is the rule's reading of "all".
 
 
 @dataclass(frozen=True)
 class Verdict:
     """`measured` is None where the quantity is undefined. `spread` is the range behind a reduced value.
 
+    `groups` has the value and the size of each group that the claim keeps apart, if there are several.
     `skipped` says why the experiment could not be run, and is otherwise empty.
     """
 
@@ -66,6 +71,12 @@ class Verdict:
     cause: str = ""
     notes: str = ""
     skipped: str = ""
+    seed: int = 0
+    groups: Sequence[tuple[float, int]] = ()
+
+    @property
+    def source(self) -> str:
+        return "published" if self.kind in ("paper", "fitted") else "expected"
 
     @property
     def published_text(self) -> str:
@@ -77,6 +88,10 @@ class Verdict:
     def measured_text(self) -> str:
         if self.measured is None:
             return "undefined"
+        if self.groups:
+            return ", ".join(
+                f"{value:.4g} {self.unit}".strip() + f" in {size}" for value, size in self.groups
+            )
         spread = " ({:.4g} to {:.4g})".format(*self.spread) if self.spread else ""
         return f"{self.measured:.5g} {self.unit}".strip() + spread
 
@@ -112,6 +127,8 @@ def check_claims(
         raise InputError(f"{paper} has no [[claims]].")
     for claim in claims:
         played = recordings if protocol.entry(claim["experiment"]).plays_gpi else ()
+        if played and claim["kind"] == "fitted":  # nothing was fitted to the user's recording
+            claim["kind"] = "paper"
         request = Request(
             paper, claim["experiment"], dotted(claim.get("set", {})), recordings=played, seed=seed
         )
@@ -124,11 +141,11 @@ def check_claims(
                 done[key] = error
         results = done[key]
         if isinstance(results, Exception):
-            yield replace(_unjudged(paper, claim), skipped=str(results))
+            yield replace(_unjudged(paper, claim), skipped=str(results), seed=seed)
         else:
             with blaming(f"{paper}, the claim '{claim['name']}'"):
                 verdict = judge(paper, claim, results)
-            yield verdict
+            yield replace(verdict, seed=seed)
 
 
 def _checked(paper: str, claim: Any, default_experiment: str) -> dict[str, Any]:
@@ -143,38 +160,61 @@ def _checked(paper: str, claim: Any, default_experiment: str) -> dict[str, Any]:
         ):
             if key in claim and claim[key] not in list(known):
                 raise unknown(key, claim[key], known)
-        if not claim.keys() & {"precision", "tolerance", "sign", "at_least", "at_most"}:
-            raise InputError("it could never fail. Give tolerance, precision, sign, at_least or at_most.")
         if claim.keys() & {"precision", "tolerance"} and isinstance(claim["published"], str):
             raise InputError("published must be a number, for a result to be near it.")
+        if "apart" in claim and claim.get("reduce") in (None, *_EDGES):
+            raise InputError("apart needs a reduce, such as 'mean', to take within each group.")
+        criterion = criterion_of(claim, np.empty(0))
+        if not criterion.holds(criterion.low):
+            raise InputError(f"it could never hold, as no number is {criterion.words}.")
     return claim
 
 
 def judge(paper: str, claim: Mapping[str, Any], results: xr.Dataset) -> Verdict:
-    if claim["measure"] not in results:
-        raise unknown("result", claim["measure"], map(str, results))
-    try:
-        values = _values(claim, results)
-    except (KeyError, ValueError) as error:
-        raise InputError(f"the results have no such point as it names ({error}).") from None
+    values = _values(claim, results)
     if values.ndim and "reduce" not in claim:
         raise InputError(f"it leaves the axes {', '.join(map(str, values.dims))}. Give 'at' or 'reduce'.")
+    groups = [values]
+    if "apart" in claim:
+        labels = _values({"measure": claim["apart"], "at": claim.get("at", {})}, results)
+        labels = labels.broadcast_like(values).transpose(*values.dims).values
+        if labels.shape != values.shape or np.isnan(labels).any():
+            raise InputError(f"{claim['apart']} must have one value for each of {claim['measure']}.")
+        groups = [xr.DataArray(values.values[labels == label]) for label in np.unique(labels)]
+        groups.sort(key=lambda group: -group.size)
+    judged = [_judge_values(paper, claim, group) for group in groups]
+    holding = sum(group.size for group, verdict in zip(groups, judged, strict=True) if verdict.reproduced)
+    reproduced = holding >= _NEARLY_ALL * values.size
+    unit = values.attrs.get("units", "1")
+    notes = [note for note in results.attrs.get("notes", "").splitlines() if not note.startswith(DEPARTS)]
+    listed = [
+        (verdict.measured, group.size)
+        for group, verdict in zip(groups, judged, strict=True)
+        if verdict.measured is not None
+    ]
+    return replace(
+        next(verdict for verdict in judged if verdict.reproduced == reproduced),
+        unit="" if unit == "1" else unit,
+        groups=listed if len(groups) > 1 else (),
+        notes="\n".join(notes),
+    )
+
+
+def _judge_values(paper: str, claim: Mapping[str, Any], values: xr.DataArray) -> Verdict:
+    if claim.get("reduce") == "std" and values.size < 2:
+        raise InputError("a standard deviation needs several values, and it leaves one. Run more trials.")
     # An undefined value is never skipped: it leaves the claim unproven.
     measured = (getattr(values, claim["reduce"])(skipna=False) if values.ndim else values).item()
     criterion = criterion_of(claim, values.values)
     defined = math.isfinite(measured)
     reproduced = defined and criterion.holds(measured)
-    unit = values.attrs.get("units", "1")
-    notes = [note for note in results.attrs.get("notes", "").splitlines() if not note.startswith(DEPARTS)]
     return replace(
         _unjudged(paper, claim),
         measured=measured if defined else None,
         reproduced=reproduced,
-        unit="" if unit == "1" else unit,
         criterion=criterion.words,
         spread=(values.min().item(), values.max().item()) if defined and values.size > 1 else None,
         cause="" if reproduced else claim.get("cause", "The cause is not known."),
-        notes="\n".join(notes),
     )
 
 
@@ -184,11 +224,23 @@ def _unjudged(paper: str, claim: Mapping[str, Any]) -> Verdict:
 
 def _values(claim: Mapping[str, Any], results: xr.Dataset) -> xr.DataArray:
     """What the claim is about, with its unit, and with the axes that are still to be reduced."""
+    if claim["measure"] not in results:
+        raise unknown("result", claim["measure"], map(str, results))
     quantity, at = results[claim["measure"]], dotted(claim.get("at", {}))
-    values = quantity.sel(at, drop=True).astype(float).squeeze(drop=True)
-    if "minus" in claim:
-        values = values - quantity.sel(at | dotted(claim["minus"]), drop=True).squeeze(drop=True)
+    try:
+        values = quantity.sel(at, drop=True).astype(float)
+        if "minus" in claim:
+            subtracted = quantity.sel(at | dotted(claim["minus"]), drop=True).squeeze(drop=True)
+            with xr.set_options(arithmetic_join="exact"):  # or only the points that both have are judged
+                values = values - subtracted
+    except (KeyError, ValueError) as error:
+        raise InputError(f"the results have no such point as it names ({error}).") from None
+    if not values.size:
+        raise InputError("'at' leaves no value to judge.")
     if claim.get("reduce") not in _EDGES:
-        return values.assign_attrs(quantity.attrs)
-    (axis,) = values.coords.values()
+        return values.squeeze(drop=True).assign_attrs(quantity.attrs)
+    values = values.squeeze(drop=True) if values.size > 1 else values
+    if values.ndim != 1:
+        raise InputError(f"'{claim['reduce']}' needs just one axis to be left, and {values.ndim} are.")
+    axis = values[values.dims[0]]
     return getattr(axis.where(values > 0), _EDGES[claim["reduce"]])().assign_attrs(axis.attrs)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bgbrian._messages import InputError
+
 PRECISIONS = {"computed": 0.01, "rough": 0.1}
 _STANDARD_ERRORS = 2
 _ROUNDING = 1e-12
@@ -24,17 +26,23 @@ class Criterion:
 
 
 def criterion_of(claim: Mapping[str, Any], values: np.ndarray) -> Criterion:
-    """`values` are those that the claim reduces to one."""
+    """All that the claim asks for, as one range. `values` are those that the claim reduces to one."""
+    parts = []
     if "precision" in claim:
-        return _near(claim["published"], claim["precision"])
+        parts.append(_near(claim["published"], claim["precision"]))
     if "tolerance" in claim:  # for a user's own claims
         published, tolerance = claim["published"], claim["tolerance"]
-        return Criterion(published - tolerance, published + tolerance, f"within {tolerance:g}")
+        parts.append(Criterion(published - tolerance, published + tolerance, f"within {tolerance:g}"))
     if "sign" in claim:
-        return _signed(claim["sign"], values if claim.get("reduce") == "mean" else np.empty(0))
-    limits = [f"{key.replace('_', ' ')} {claim[key]:g}" for key in ("at_least", "at_most") if key in claim]
-    assert limits, f"{claim['name']} could never fail"
-    return Criterion(claim.get("at_least", -math.inf), claim.get("at_most", math.inf), " and ".join(limits))
+        parts.append(_signed(claim["sign"], values if claim.get("reduce") == "mean" else np.empty(0)))
+    if "at_least" in claim:
+        parts.append(Criterion(claim["at_least"], math.inf, f"at least {claim['at_least']:g}"))
+    if "at_most" in claim:
+        parts.append(Criterion(-math.inf, claim["at_most"], f"at most {claim['at_most']:g}"))
+    if not parts:
+        raise InputError("it could never fail. Give tolerance, precision, sign, at_least or at_most.")
+    words = " and ".join(part.words for part in parts)
+    return Criterion(max(part.low for part in parts), min(part.high for part in parts), words)
 
 
 def _near(published: float, precision: str) -> Criterion:
