@@ -11,8 +11,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bgbrian import InputError
-from bgbrian.protocols import Pulses, dbs_times, spikes_per_pulse
-from bgbrian.protocols.pirini._methods import BLUE, simulate
+from bgbrian.protocols import Pulses, dbs_times
+from bgbrian.protocols.pirini._methods import BLUE, correct_responses, simulate
+from bgbrian.protocols.pirini._rhythms import by_rhythm
 from bgbrian.protocols.rubin_terman._methods import Trials
 from bgbrian.protocols.rubin_terman._traces import (
     draw_lines,
@@ -60,9 +61,9 @@ def _effectiveness(trials: Trials, selected: bool) -> xr.DataArray:
         answered = []
         for cell, train in enumerate(trains):
             spikes, onsets = trials.scored(train, row)
-            timely, _ = spikes_per_pulse(spikes, onsets, window_ms=trials.run["relay_window"])
+            correct = correct_responses(trials.run, spikes, onsets)
             turn = (onsets - trials.run["settle"]) // trials.run["hold"]
-            answered += list(timely[((turn >= 0) & (turn % 2 == cell % 2)) == selected] > 0)
+            answered += list(correct[((turn >= 0) & (turn % 2 == cell % 2)) == selected])
         return 100 * float(np.mean(answered)) if answered else np.nan
 
     long_name = f"ES% while the channel is {'selected' if selected else 'not selected'}"
@@ -88,6 +89,7 @@ def selection(run: Run) -> xr.Dataset:
         selected=_effectiveness(trials, True),
         unselected=_effectiveness(trials, False),
         pulses=event_times("pulse", trials.onsets[0], "cortical pulse onsets"),
+        gpe_rate=trials.rates("gpe")["gpe_rate"],
     )
 
 
@@ -115,10 +117,14 @@ def _draw(results: xr.Dataset) -> dict[str, Figure]:
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    groups = results[["selected", "unselected"]].to_dataframe().groupby("state", sort=False)
-    table = groups.mean().join(groups.std(ddof=0).add_suffix("_sd")).sort_index(axis=1).round(1)
+    columns = {}
+    for name in ("selected", "unselected"):
+        rows = by_rhythm(results, name)
+        columns |= {"state": rows.state, name: rows["mean"], f"{name}_sd": rows.sd}
+    if (rows.rhythms > 1).any():
+        columns |= {"in the rhythm with the GPe at, Hz": rows.rhythm, "trials": rows.trials}
     heading = f"ES% of a channel, over {results.sizes['trial']} trials. The figures show the first."
-    return [heading, table.reset_index()]
+    return [heading, pd.DataFrame(columns).round(1)]
 
 
 SELECTION = Experiment(selection, _draw, _report)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bgbrian import InputError
 from bgbrian.protocols.pirini._methods import CURRENT_LABEL, outcomes, simulate
+from bgbrian.protocols.pirini._rhythms import by_rhythm
 from bgbrian.protocols.rubin_terman._traces import named
 from bgbrian.study import COLOURS, Experiment, Run, panels, setting
 
@@ -48,14 +49,15 @@ def _draw(results: xr.Dataset) -> Figure:
     figure, (row,) = panels(1, count, size=(max(7, 1.5 + 2.7 * count), 3.8), sharey=True, squeeze=False)
     for axes, state in zip(row, results.state.values, strict=True):
         for wiring, colour in zip(results.wiring.values, COLOURS, strict=False):
-            own = results.effectiveness.sel(state=state, wiring=wiring).transpose(..., "trial")
-            axes.plot(own.i_striatum_gpi, own, color=colour, linewidth=0.5, alpha=0.3)
-            axes.plot(own.i_striatum_gpi, own.mean("trial", skipna=False), "o-", color=colour, label=wiring)
+            trials = results.sel(state=state, wiring=wiring).transpose(..., "trial")
+            axes.plot(trials.i_striatum_gpi, trials.effectiveness, color=colour, linewidth=0.5, alpha=0.3)
+            for rank, rows in by_rhythm(trials, "effectiveness").groupby("rank"):
+                marks, label = ("o-", wiring) if rank == 0 else ("D--", None)
+                axes.plot(rows.i_striatum_gpi, rows["mean"], marks, color=colour, label=label)
         for level in ("closed", "opened"):
             axes.axhline(setting(results, level), color="0.6", linestyle=":")
-        axes.set(
-            title=named(state), xlabel=CURRENT_LABEL, ylabel="ES (%), each trial and the mean", ylim=(-5, 105)
-        )
+        axes.set(title=named(state), xlabel=CURRENT_LABEL, ylabel="ES (%), each trial and each rhythm's mean")
+        axes.set_ylim(-5, 5 + max(100, float(results.effectiveness.fillna(0).max())))
         axes.label_outer()
     row[-1].legend(title="wiring", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -67,7 +69,8 @@ def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
         counts[counts.index.isin(list(_CONCLUSIONS))].rename(index=_CONCLUSIONS).rename_axis("conclusion")
     )
     synchrony = results.synchrony.isel(i_striatum_gpi=-1, drop=True).to_series()
-    spread = synchrony.groupby(["state", "wiring"], sort=False).agg(["mean", "min", "max"]).dropna()
+    spread = synchrony.groupby(["state", "wiring"], sort=False).agg(["mean", "min", "max"])
+    rhythms = by_rhythm(results.isel(i_striatum_gpi=-1), "gpe_rate")
     heading = (
         f"Trials of {results.sizes['trial']} in which each conclusion holds. The relay is closed at an ES "
         f"of at most {setting(results, 'closed'):g}%, and open from {setting(results, 'opened'):g}%."
@@ -75,6 +78,8 @@ def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     return [
         heading,
         *([counts.reset_index()] if len(counts) else []),
+        "The GPe's rate in Hz in each rhythm, and the trials that have it:",
+        rhythms[["state", "wiring", "rhythm", "trials"]].round(),
         f"Synchrony index of the GPi at a striatal current of {float(results.i_striatum_gpi[-1]):g} pA/um2:",
         spread.round(2).reset_index(),
     ]
