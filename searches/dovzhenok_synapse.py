@@ -24,6 +24,12 @@ The first `JUDGED` readings, and the shipped one, are then judged by figures tha
 
 A reading replaces the shipped one only if both hold. Each step's table is kept in `results/`, and is
 computed again if you delete it.
+
+Two further checks were chosen after those results were seen. They are evidence, and no part of the rule:
+
+- Fig. 8 lowers the synapse's conductance from 0.5 to 0.46 and gives no reason. Each judged reading is run
+  with the relay cell as feedback, at conductances around that one.
+- The five printed conductances are given to the five synapses in every order, with the shipped reading.
 """
 
 import itertools
@@ -61,6 +67,7 @@ SHIPPED = {"alpha": 2, "beta": 0.08, "E": -85, "gate": "gpe", "start": "low", "s
 READING = list(SHIPPED)
 MOST_CARRIED, JUDGED = 240, 7
 FREQUENCY_HZ = (0.9 * 6, 1.1 * 7.5)
+CONDUCTANCES = ["g_gpe_stn", "g_stn_gpe", "g_stn_feedback", "g_feedback_stn", "g_feedback_gpe"]
 RESULTS = Path(__file__).with_name("results")
 
 
@@ -68,9 +75,12 @@ def product(**axes: object) -> pd.DataFrame:
     return pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
 
 
-def scored(readings: pd.DataFrame, conditions: pd.DataFrame, jobs: int) -> pd.DataFrame:
+def scored(
+    readings: pd.DataFrame, conditions: pd.DataFrame, jobs: int, feedback: str = "simple"
+) -> pd.DataFrame:
     """Each reading in each condition, by the package's own scores."""
-    run = resolve(Request("dovzhenok", "trace"))[0]._through(lambda sweep: simulate(sweep, Resources(jobs)))
+    (run,) = resolve(Request("dovzhenok", "trace", {"feedback": feedback}))
+    run = run._through(lambda sweep: simulate(sweep, Resources(jobs)))
     parts = []
     for (gate, start), rows in readings[READING].merge(conditions, how="cross").groupby(["gate", "start"]):
         grid = run.grid(row=range(len(rows)))
@@ -144,12 +154,29 @@ def judge(readings: pd.DataFrame, score: Callable[..., pd.DataFrame]) -> pd.Data
     return readings
 
 
+def by_fig_8(readings: pd.DataFrame, score: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    """SNR1 of each reading at each conductance."""
+    conductances = product(g_stn_feedback=np.arange(42, 51) / 100)
+    table = kept("fig_8", lambda: score(readings, conductances, feedback="tc"))
+    return table.pivot(index=READING, columns="g_stn_feedback", values="snr1")
+
+
+def trembling_orders(score: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    circuit = resolve(Request("dovzhenok", "trace"))[0].circuit
+    printed = [circuit.constant(name).value for name in CONDUCTANCES]
+    orders = pd.DataFrame(itertools.permutations(printed), columns=CONDUCTANCES)
+    table = kept("orders", lambda: score(pd.DataFrame([SHIPPED]), orders))
+    return table[table.tremor == 1][[*CONDUCTANCES, "snr1", "peak"]]
+
+
 @click.command(help=__doc__.splitlines()[0])
 @click.option("--jobs", type=click.IntRange(1), help="Cores to use. [default: all]")
 def main(jobs: int) -> None:
     score = partial(scored, jobs=jobs)
     finalists = pd.concat([search(score).head(JUDGED), pd.DataFrame([SHIPPED])]).drop_duplicates(READING)
     print(judge(finalists, score).round(2).to_string(index=False))
+    print(f"Fig. 8:\n{by_fig_8(finalists, score).round(1).to_string()}")
+    print(f"The orders of the conductances that tremble:\n{trembling_orders(score).to_string(index=False)}")
 
 
 if __name__ == "__main__":

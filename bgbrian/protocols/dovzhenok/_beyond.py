@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bgbrian.protocols import Pulses, dbs_times
 from bgbrian.protocols.dovzhenok._maps import draw_plane, draw_planes
-from bgbrian.protocols.dovzhenok._methods import CELLS, tremor_over
+from bgbrian.protocols.dovzhenok._methods import CELLS, caveats, tremor_over
 from bgbrian.protocols.dovzhenok._states import score_table
 from bgbrian.study import Experiment, Run, panels
 
@@ -39,7 +39,11 @@ def _draw_dbs(results: xr.Dataset) -> Figure:
         for axes, (target, title) in zip(row, CELLS.items(), strict=True):
             own = results.sel(target=target)
             mesh = draw_plane(
-                axes, own[name], own.tremor, f"DBS of the {title} cell", float(results[name].max())
+                axes,
+                own[name],
+                own.tremor,
+                f"DBS of the {title} cell",
+                float(results[name].fillna(0).max()) or 1,
             )
         figure.colorbar(mesh, ax=row, label=f"{label} (dots: tremor)")
     return figure
@@ -49,7 +53,13 @@ def _report_dbs(results: xr.Dataset) -> list[str | pd.DataFrame]:
     trembling = results.i_dbs.where(results.tremor == 1).max("i_dbs").fillna(-1)
     enough = results.i_dbs.where(results.i_dbs > trembling).min("i_dbs").transpose("f_dbs", "target")
     table = enough.to_pandas().rename_axis(columns=None).reset_index()
-    return ["The amplitude in pA/um2 from which on there is no tremor, by target:", table]
+    if not results.tremor.any():
+        return ["There is no tremor at any setting, so DBS has none to stop.", *caveats(results)]
+    return [
+        "The amplitude in pA/um2 from which on there is no tremor, by target:",
+        table,
+        *caveats(results),
+    ]
 
 
 def synapses(run: Run) -> xr.Dataset:
@@ -79,6 +89,7 @@ def _report_synapses(results: xr.Dataset) -> list[str | pd.DataFrame]:
     return [
         score_table(results),
         f"Of {size} dopamine levels, tremor in {counts} synapses. They differ in {differing}.",
+        *caveats(results),
     ]
 
 

@@ -8,9 +8,10 @@ import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from bgbrian.protocols.dovzhenok._methods import tremor_over
+from bgbrian.protocols.dovzhenok._methods import caveats, tremor_over
 from bgbrian.study import Experiment, Run, panels, scalar, setting
 
 _CRITERIA = ("snr1", "snr2", "snr3", "snr4")
@@ -32,7 +33,7 @@ def dopamine_map(run: Run) -> xr.Dataset:
     results = tremor_over(run, run.grid("s1", "s2"))
     agreement = np.min([_correlation(results.snr1.values, results[name].values) for name in _CRITERIA[1:]])
     along = _correlation(results.snr1.values, (results.s1 + results.s2).values)
-    ranks = scipy.stats.rankdata(results.snr1)
+    ranks = scipy.stats.rankdata(results.snr1, nan_policy="omit")
     for name in ("s1", "s2"):
         levels = scipy.stats.rankdata(results[name].broadcast_like(results.snr1))
         results[f"trend_{name}"] = scalar(
@@ -70,8 +71,11 @@ def delays(run: Run) -> xr.Dataset:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Over the points at which both are defined."""
+    defined = np.isfinite(first + second)
+    first, second = first[defined], second[defined]
     varies = first.size > 1 and np.ptp(first) > 0 and np.ptp(second) > 0
-    return float(np.corrcoef(first.ravel(), second.ravel())[0, 1]) if varies else np.nan
+    return float(np.corrcoef(first, second)[0, 1]) if varies else np.nan
 
 
 def draw_plane(
@@ -119,7 +123,7 @@ def _draw_criteria(results: xr.Dataset) -> Figure:
     figure, table = panels(2, 2, size=(10, 8))
     for axes, name in zip(table.flat, _CRITERIA, strict=True):
         mesh = draw_plane(
-            axes, results[name], results.tremor, name.upper(), max(1, float(results[name].max()))
+            axes, results[name], results.tremor, name.upper(), max(1, float(results[name].fillna(0).max()))
         )
         figure.colorbar(mesh, label=f"{name.upper()} (dots: tremor by SNR1)")
     return figure
@@ -132,11 +136,27 @@ def _draw_conductances(results: xr.Dataset) -> Figure:
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    found = f"Tremor in {int(results.tremor.sum())} of {results.tremor.size} conditions."
+    count = f"Tremor in {int(results.tremor.sum())} of {results.tremor.size} conditions."
     bursts = results.peak.where(results.tremor == 1)
     if bursts.notnull().any():
-        found += f" Its frequency runs from {float(bursts.min()):.1f} to {float(bursts.max()):.1f} Hz."
-    return [f"{found}\nSNR1 runs from {float(results.snr1.min()):.2f} to {float(results.snr1.max()):.2f}."]
+        count += f" Its frequency runs from {float(bursts.min()):.1f} to {float(bursts.max()):.1f} Hz."
+    if results.snr1.notnull().any():
+        count += f"\nSNR1 runs from {float(results.snr1.min()):.2f} to {float(results.snr1.max()):.2f}."
+    return [count, *caveats(results)]
+
+
+def _draw_delays(results: xr.Dataset) -> Figure:
+    """The map, and beside it the mean along each line of slope 1, on which a ridge is a peak."""
+    figure, (plane, profile) = panels(1, 2, size=(10.5, 5.2), width_ratios=[3, 2])
+    highest = max(1, float(results.snr1.fillna(0).max()))
+    mesh = draw_plane(plane, results.snr1, results.tremor, "", highest)
+    mesh.set_norm(PowerNorm(0.5, 0, highest))  # most of the ridge is below the level of tremor
+    figure.colorbar(mesh, label="SNR1, on a square-root scale (dots: tremor)")
+    points = results.snr1.to_dataframe().reset_index()
+    along = points.snr1.groupby((points.tau_g - points.tau_s).round(9)).mean()
+    profile.plot(along.index, along, ".-")
+    profile.set(xlabel="delay to the GPe less that to the STN (ms)", ylabel="mean SNR1", ylim=(0, None))
+    return figure
 
 
 def _draw_one(results: xr.Dataset) -> Figure:
@@ -147,5 +167,5 @@ DOPAMINE = Experiment(dopamine, _draw_dopamine, _report)
 MAP = Experiment(dopamine_map, _draw_criteria, _report)
 CONDUCTANCES = Experiment(conductances, _draw_conductances, _report)
 CALCIUM = Experiment(calcium, _draw_one, _report)
-DELAYS = Experiment(delays, _draw_one, _report)
+DELAYS = Experiment(delays, _draw_delays, _report)
 TC_FEEDBACK = Experiment(dopamine_map, _draw_one, _report)

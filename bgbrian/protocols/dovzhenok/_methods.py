@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bgbrian import InputError
 from bgbrian.protocols import snr1, snr2, snr3, snr4, window_spectra
-from bgbrian.study import Grid, Outcome, Probe, Run
+from bgbrian.study import Grid, Outcome, Probe, Run, setting
 
 CELLS = {"stn": "STN", "gpe": "GPe", "feedback": "feedback"}
 _SCALED_BY = {"s1": ("g_feedback_gpe", "g_gpe_stn"), "s2": ("g_feedback_stn", "g_stn_gpe", "stn.g_AHP")}
@@ -30,6 +30,8 @@ def simulate_loop(
         own = grid[name] if name in grid.table else circuit.constant(name).value
         constants[name] = constants.get(name, own) * factor
     defaults = {"probes": {"stn": Probe("stn.v", "smooth")}, "sample_ms": run["sample"]}
+    if run.get("start_ca_stn"):
+        defaults["initial"] = {"stn.Ca": run["start_ca_stn"]}
     return run.simulate(grid, constants=constants, **defaults | sweep)
 
 
@@ -68,13 +70,16 @@ def tremor(run: Run, grid: Grid, outcome: Outcome) -> xr.Dataset:
         for row in range(0, len(grid), _ROWS_AT_ONCE)
     ]
     *criteria, amplitude, peak = np.concatenate(parts, axis=1)
+    # At rest or in block the spectrum is that of a slow drift, and its ratios can be anything.
+    rate = rates(run, grid, outcome)
+    *criteria, peak = np.where(rate.sel(cell="stn").values.ravel() > 0, [*criteria, peak], np.nan)
     found = {f"snr{number}": grid.label(own, "", f"SNR{number}") for number, own in enumerate(criteria, 1)}
     found["amplitude"] = grid.label(amplitude, "mV", "RMS of the STN's voltage in the tremor band")
     found["peak"] = grid.label(peak, "Hz", "strongest frequency in or near the tremor band")
     # A ratio of two vanishing powers says nothing, as when DBS locks the STN.
     trembles = (found["snr1"] > run["tremor_level"]) & (found["amplitude"] > run["least_amplitude"])
     found["tremor"] = trembles.astype(float).assign_attrs(units="1", long_name="tremor is present")
-    return xr.Dataset(found | {"rate": rates(run, grid, outcome)})
+    return xr.Dataset(found | {"rate": rate})
 
 
 def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
@@ -92,6 +97,20 @@ def _scores(run: Run, millivolts: np.ndarray, sample_ms: float) -> np.ndarray:
     inside = _within(frequency, (wide[0], band[1] + run["floating_width"] / 2))
     peak = frequency[inside][power[:, inside].argmax(axis=-1)]
     return np.array([*criteria, amplitude, peak])
+
+
+def caveats(results: xr.Dataset) -> list[str]:
+    """Sentences for the report, on where SNR1 does not exist or does not mean tremor."""
+    faint = (results.snr1 > setting(results, "tremor_level")) & (results.tremor == 0)
+    cases = {
+        "the STN fires no spike, so it has no SNR and no tremor": results.snr1.isnull(),
+        "SNR1 is high, but the band holds next to no power, so there is no tremor": faint,
+    }
+    return [
+        f"In {int(where.sum())} of {where.size} conditions {words}."
+        for words, where in cases.items()
+        if where.any()
+    ]
 
 
 def _within(frequency_hz: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from bgbrian.protocols import window_spectra
 from bgbrian.protocols.dovzhenok._methods import (
     CELLS,
+    caveats,
     has_a_window,
     rates,
     require_a_window,
@@ -77,12 +78,16 @@ def _draw_states(results: xr.Dataset) -> Figure:
         for axes, (cell, label), colour in zip(column, CELLS.items(), COLOURS, strict=False):
             axes.plot(own.time_ms / 1e3, own[f"v_{cell}"], color=colour, linewidth=0.5)
             axes.set(ylabel=f"{label} (mV)" if column[0] is table[0, 0] else "")
-        column[0].set(title=f"{name.replace('_', ' ')}: SNR1 = {float(own.snr1):.2f}")
+        snr = f"SNR1 = {float(own.snr1):.2f}" if own.snr1.notnull() else "no SNR"
+        column[0].set(title=f"{name.replace('_', ' ')}: {snr}")
         column[2].set(xlabel="time (s)")
         column[3].axvspan(
             setting(results, "band_low"), setting(results, "band_high"), color="0.9", label="tremor band"
         )
-        column[3].semilogy(own.frequency[1:], own.spectrum[1:], "k")
+        if own.snr1.notnull():
+            column[3].semilogy(own.frequency[1:], own.spectrum[1:], "k")
+        else:
+            column[3].text(0.5, 0.5, "the STN does not fire", ha="center", transform=column[3].transAxes)
         column[3].set(xlabel="frequency (Hz)")
     table[3, 0].set(ylabel="STN power (mV²/Hz)")
     table[3, 0].legend(loc="lower right")
@@ -107,13 +112,14 @@ def score_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def _report_trace(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    if "snr1" in results and results.snr1.notnull():
-        return [score_table(results.expand_dims(lesion=[setting(results, "lesion")]))]
+    # Beside a longer run, a short one has gaps for its scores.
+    if "amplitude" in results and results.amplitude.notnull():
+        return [score_table(results.expand_dims(lesion=[setting(results, "lesion")])), *caveats(results)]
     return [
         "The run is too short for a spectrum after the transient.",
         results.rate.to_dataframe().reset_index(),
     ]
 
 
-STATES = Experiment(states, _draw_states, lambda results: [score_table(results)])
+STATES = Experiment(states, _draw_states, lambda results: [score_table(results), *caveats(results)])
 TRACE = Experiment(trace, _draw_trace, _report_trace)
