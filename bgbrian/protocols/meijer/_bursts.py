@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bgbrian.protocols import Pulses, rebound_responses, spike_spectrum
 from bgbrian.protocols.meijer._burst_scores import fast_peak_hz
 from bgbrian.protocols.meijer._methods import BLUE, inputs_of, suppression_level, trains, unevoked
+from bgbrian.protocols.meijer._rest import rebounds_only, response_noun
 from bgbrian.protocols.meijer._traces import LINE_STYLES, TIME_LABEL
 from bgbrian.study import Experiment, Run, event_times, panels, scalar, setting
 
@@ -97,7 +98,7 @@ def _draw_responses(results: xr.Dataset) -> Figure:
         axes["A"].plot(
             results.g_pd_max, results.responses.sel(g_A=g_a), f"o{style}", label=f"g_A = {g_a:g} mS/cm²"
         )
-    axes["A"].set(title="A: responses", xlabel="g_PD,max (mS/cm²)", ylabel="rebound responses")
+    axes["A"].set(title="A: responses", xlabel="g_PD,max (mS/cm²)", ylabel=f"{response_noun(results)}s")
     axes["A"].legend()
     axes["C"].set_visible(results.g_A.size > 1)
     for letter, g_a in zip("BC", results.g_A.values, strict=False):
@@ -108,12 +109,14 @@ def _draw_responses(results: xr.Dataset) -> Figure:
 
 def _report_responses(results: xr.Dataset) -> list[str | pd.DataFrame]:
     table = results.responses.transpose("g_pd_max", "g_A").to_pandas().rename(columns="g_A = {:g}".format)
-    return ["Rebound responses:", table.rename_axis(columns=None).reset_index()]
+    return [f"{response_noun(results).capitalize()}s:", table.rename_axis(columns=None).reset_index()]
 
 
 def cortical_rate(run: Run) -> xr.Dataset:
     inputs, quiet = inputs_of(run), run.grid()
-    without_pulses = inputs.responses(quiet, inputs.simulate(quiet, constants={"g_exc": 0}))
+    without_pulses = rebounds_only(
+        run, inputs.responses(quiet, inputs.simulate(quiet, constants={"g_exc": 0}))
+    )
 
     grid, window_ms = run.grid("f_exc", train=range(run["trains"])), run["relay_window"]
     onsets = grid.each(lambda f_exc, train: inputs.onsets(train, 1e3 / f_exc), "f_exc", "train")
@@ -152,7 +155,7 @@ def _draw_cortical_rate(results: xr.Dataset) -> Figure:
 
 
 def _report_cortical_rate(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    if not results.responses_without_pulses:
+    if not results.responses_without_pulses > 0:
         return ["There are no rebounds without cortical input, so S is undefined."]
     return [results[["suppression", "responses"]].mean("train").to_dataframe().reset_index()]
 

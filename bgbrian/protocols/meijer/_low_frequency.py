@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bgbrian.protocols import Playback, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of
+from bgbrian.protocols.meijer._rest import response_noun
 from bgbrian.protocols.meijer._traces import TIME_LABEL, VOLTAGE, VOLTAGE_LABEL, shown, voltage
 from bgbrian.study import Experiment, Run, panels
 
@@ -55,7 +56,7 @@ def _draw_dbs_alone(results: xr.Dataset) -> Figure:
             fillstyle="none",
             label=f"{g_dbs:g}",
         )
-    axes.set(xlabel="DBS frequency (Hz)", ylabel="rebound responses per pulse")
+    axes.set(xlabel="DBS frequency (Hz)", ylabel=f"{response_noun(results)}s per pulse")
     axes.legend(title="g_DBS (mS/cm²)", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -65,7 +66,7 @@ def _report_dbs_alone(results: xr.Dataset) -> list[str | pd.DataFrame]:
     table = pd.DataFrame(
         {"g_dbs": results.g_dbs, "from, Hz": followed.min("f_dbs"), "to, Hz": followed.max("f_dbs")}
     )
-    return ["Frequencies at which at least every second pulse causes a rebound:", table]
+    return [f"Frequencies with a {response_noun(results)} for at least every second pulse:", table]
 
 
 LOW_FREQUENCY = Experiment(

@@ -17,6 +17,7 @@ from bgbrian.protocols import (
     rebound_responses,
     relay,
 )
+from bgbrian.protocols.meijer._rest import check_rest
 from bgbrian.study import COLOURS, Grid, Outcome, Run
 
 BLUE, VERMILION, GREEN = COLOURS[:3]
@@ -49,6 +50,7 @@ class Inputs:
 
     def simulate(self, grid: Grid, inputs: dict[str, Any] | None = None, **sweep: Any) -> Outcome:
         """Play the GPi train, DBS where the grid has `f_dbs`, and cortical pulses where it has `train`."""
+        check_rest(self.run)
         own: dict[str, Any] = {"s_PD": self.gpi}
         if "f_dbs" in grid.table:
             own["s_DBS"] = grid.each(lambda f_dbs: Playback(dbs_times(f_dbs, self.duration_ms)), "f_dbs")

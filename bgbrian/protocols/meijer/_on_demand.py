@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bgbrian.protocols import Playback, Steps, dbs_times
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level
+from bgbrian.protocols.meijer._rest import rebounds_only
 from bgbrian.study import COLOURS, Experiment, Grid, Run, panels, setting
 
 _SCORES = ("pulse_rate", "suppression", "relay")
@@ -25,9 +26,8 @@ def episodes(
 
 def on_demand(run: Run) -> xr.Dataset:
     inputs, baseline = inputs_of(run), run.grid()
-    without_dbs = inputs.responses(
-        baseline, inputs.simulate(baseline, constants={"g_exc": 0, "recruitment": 0})
-    )
+    outcome = inputs.simulate(baseline, constants={"g_exc": 0, "recruitment": 0})
+    without_dbs = rebounds_only(run, inputs.responses(baseline, outcome))
     detector = {
         "spikes": run["detect_spikes"],
         "window_ms": run["detect_window"],
@@ -94,7 +94,7 @@ def _draw(results: xr.Dataset) -> Figure:
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    if not results.responses_without_dbs:
+    if not results.responses_without_dbs > 0:
         return ["There are no rebounds without DBS, so S is undefined."]
     level, table = setting(results, "sufficient"), {"recruitment": results.recruitment}
     for title, prefix, axis in [("on demand", "", "linger"), ("continuous", "continuous_", "f_continuous")]:

@@ -14,6 +14,7 @@ from bgbrian.protocols.meijer._methods import (
     suppression_level,
     synthetic_gpi,
 )
+from bgbrian.protocols.meijer._rest import rebounds_only
 from bgbrian.protocols.meijer._window_figures import draw_map
 from bgbrian.study import Experiment, Grid, Outcome, Run, panels, scalar
 
@@ -41,7 +42,7 @@ def robustness(run: Run) -> xr.Dataset:
 
     quiet = run.grid("f_dbs", recruitment=np.union1d(run["recruitment"], [0]), **cases)
     responses = inputs.responses(quiet, simulate(quiet, g_exc=0))
-    without_dbs = responses.isel(f_dbs=0, recruitment=0, drop=True)
+    without_dbs = rebounds_only(run, responses.isel(f_dbs=0, recruitment=0, drop=True))
     suppression = suppression_level(responses.sel(recruitment=run["recruitment"]), without_dbs)
     driven = run.grid("f_dbs", "recruitment", "g_exc", train=[0], **cases)
     relay = inputs.relay(driven, simulate(driven)).squeeze("train", drop=True)

@@ -31,6 +31,7 @@ def thresholds(run: Run) -> xr.Dataset:
         counts.append(settled if direction == "rising" else settled[::-1])
     rate = grid.label(2e3 * np.array(counts) / hold, "Hz", "firing rate", alpha_p=run.coord("alpha_p"))
     lowest = rate.alpha_p.where(rate > 0).min("alpha_p").transpose(..., "f_p")
+    lowest = lowest.where(lowest > depths.min())  # spikes at every depth show no threshold
     simulated = xr.Dataset(
         {
             "alpha_c1": lowest.sel(direction="rising", drop=True).assign_attrs(
@@ -105,7 +106,10 @@ def _report_thresholds(results: xr.Dataset) -> list[str | pd.DataFrame]:
     if "floquet_c1" in results:
         heading += ", and where a Floquet multiplier leaves the unit circle"
     by_frequency = [name for name, variable in results.items() if variable.dims == ("f_p",)]
-    return [f"{heading}:", results[by_frequency].to_dataframe().reset_index()]
+    blocks: list[str | pd.DataFrame] = [f"{heading}:", results[by_frequency].to_dataframe().reset_index()]
+    if (results.rate.isel(alpha_p=0) > 0).any():
+        blocks.append(f"Where the cell spikes at {lowest:g} already, its threshold is lower, or it has none.")
+    return blocks
 
 
 def bistability(run: Run) -> xr.Dataset:

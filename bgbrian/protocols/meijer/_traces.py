@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bgbrian.protocols import Pulses
 from bgbrian.protocols.meijer._methods import BLUE, VERMILION, Inputs, inputs_of, trains
+from bgbrian.protocols.meijer._rest import check_rest, response_noun, steady_mv
 from bgbrian.study import (
     Experiment,
     Grid,
@@ -97,7 +98,7 @@ def _report_trace(results: xr.Dataset) -> list[str]:
         if results.pulses.size
         else ""
     )
-    return [f"{results.spike.size} spikes, {int(results.responses)} rebound responses.{relay}"]
+    return [f"{results.spike.size} spikes, {int(results.responses)} {response_noun(results)}s.{relay}"]
 
 
 def steps(run: Run) -> xr.Dataset:
@@ -111,10 +112,12 @@ def steps(run: Run) -> xr.Dataset:
     release, up_start = run["down_start"] + run["down_length"], run["up_start"]
     rebound = (spikes >= release) & ((spikes < up_start) | (up_start < release))
     tonic = (spikes >= up_start) & (spikes < up_start + run["up_length"])
+    # A cell can have a stable rest, and yet start beside it in a firing state.
+    rests = check_rest(run) and not (spikes < min(run["down_start"], up_start)).any()
     return spike_table({"tc": [spikes]}).assign(
         v_tc=v,
-        rest=scalar(float(v[0]), "mV", "potential at the start"),
-        rebound_spikes=scalar(rebound.sum(), "", "spikes after the release"),
+        rest=scalar(steady_mv(run) if rests else np.nan, "mV", "resting potential"),
+        rebound_spikes=scalar(rebound.sum() if rests else np.nan, "", "spikes after the release"),
         tonic_spikes=scalar(tonic.sum(), "", "spikes during the depolarising step"),
     )
 
@@ -134,10 +137,17 @@ def _draw_steps(results: xr.Dataset) -> Figure:
 
 def _report_steps(results: xr.Dataset) -> list[str]:
     times = ", ".join(f"{time:.2f}" for time in results.spike_time.values) or "none"
-    return [
-        f"Rest: {float(results.rest):.2f} mV. {int(results.rebound_spikes)} rebound spikes, "
-        f"{int(results.tonic_spikes)} tonic spikes.\nSpike times in ms: {times}"
-    ]
+    if results.rest.isnull():
+        summary = (
+            "The cell is not at rest before the steps, so there is no resting potential and no rebound "
+            f"to count. {int(results.tonic_spikes)} spikes during the depolarising step."
+        )
+    else:
+        summary = (
+            f"Rest: {float(results.rest):.2f} mV. {int(results.rebound_spikes)} rebound spikes, "
+            f"{int(results.tonic_spikes)} tonic spikes."
+        )
+    return [f"{summary}\nSpike times in ms: {times}"]
 
 
 TRACE = Experiment(trace, _draw_trace, _report_trace)

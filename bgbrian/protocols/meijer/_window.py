@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from bgbrian.protocols.meijer import _window_figures
 from bgbrian.protocols.meijer._methods import Inputs, inputs_of, suppression_level
+from bgbrian.protocols.meijer._rest import rebounds_only
 from bgbrian.study import Experiment, Run, scalar, setting
 
 
@@ -18,7 +19,7 @@ def _window(inputs: Inputs, g_exc: ArrayLike, **constants: float) -> xr.Dataset:
     run = inputs.run
     quiet = run.grid("f_dbs", recruitment=np.union1d(run["recruitment"], [0]))
     responses = inputs.responses(quiet, inputs.simulate(quiet, constants=constants | {"g_exc": 0}))
-    without_dbs = responses.isel(f_dbs=0, recruitment=0, drop=True)
+    without_dbs = rebounds_only(run, responses.isel(f_dbs=0, recruitment=0, drop=True))
     responses = responses.sel(recruitment=run["recruitment"])
     suppression = suppression_level(responses, without_dbs)
 
@@ -68,8 +69,8 @@ def panels(run: Run) -> xr.Dataset:
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    baseline, level = int(results.responses_without_dbs), setting(results, "sufficient")
-    if not baseline:
+    baseline, level = float(results.responses_without_dbs), setting(results, "sufficient")
+    if not baseline > 0:
         return ["There are no rebounds without DBS, so S is undefined and so is the window."]
     table = pd.DataFrame({"DBS, Hz": results.f_dbs, "S-curve": results.s_curve})
     verdicts = []
@@ -81,7 +82,7 @@ def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
             f"  g_exc = {g_exc:g} mS/cm2: " + (f"open at {frequencies} Hz" if frequencies else "closed")
         )
     return [
-        f"{baseline} rebound responses in {float(results.simulated) / 1e3:g} s without DBS.\n"
+        f"{baseline:.0f} rebound responses in {float(results.simulated) / 1e3:g} s without DBS.\n"
         f"Below: the recruitment from which S > {level:g}, and where the mean R > {level:g} as well.",
         table,
         "\n".join(["Therapeutic window:", *verdicts]),

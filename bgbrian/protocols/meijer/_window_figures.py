@@ -76,7 +76,7 @@ def _draw_curves(axes: Axes, results: xr.Dataset, title: str) -> None:
         axes.plot(results.f_dbs, results.s_curve, "k--x", label="S-curve: rebounds stop above it", zorder=4)
         lowest = results.recruitment.min()
         _mark_edge(axes, results.s_curve.where(results.s_curve == lowest), "k", marker="v")
-    elif results.responses_without_dbs:
+    elif results.responses_without_dbs > 0:
         absent.append("No S-curve")
     else:
         axes.text(0.5, 0.5, "No rebounds without DBS: S is undefined", ha="center", transform=axes.transAxes)

@@ -101,6 +101,10 @@ def _draw_onset(results: xr.Dataset) -> Figure:
 
 
 def _report_onset(results: xr.Dataset) -> list[str]:
+    if results.onset.isnull() and not results.rate.any():
+        return [
+            "The cell has no steady firing at any of these amplitudes, so a block has no onset among them."
+        ]
     return [
         f"Onset of the block: {in_words(results.onset, 'uA/cm2')} (A: {in_words(results.onset_A, 'mV')})."
     ]

@@ -104,6 +104,10 @@ def _draw_threshold(results: xr.Dataset) -> Figure:
             own.frequency, own.locking / 1e3, "ko", mfc=fill, ms=size, label=f"1:1 locking, {direction}"
         )
     axes.set(xlabel=_FREQUENCY_LABEL, ylabel="amplitude (mA/cm²)", xscale="log")
+    if results[["theory", "block", "locking"]].to_dataarray().isnull().all():
+        axes.text(0.5, 0.5, "no threshold was found", ha="center", transform=axes.transAxes)
+        axes.set(xscale="linear", xticks=[], yticks=[])
+        return figure
     if np.isfinite(results.theory).any():
         axes.set(yscale="log")
     for axis in (axes.xaxis, axes.yaxis):
@@ -160,9 +164,12 @@ def _draw_band(results: xr.Dataset) -> Figure:
 
 
 def _report_band(results: xr.Dataset) -> list[str | pd.DataFrame]:
+    lowest, highest = results.frequency.values[[0, -1]]
+    is_open_ended = bool(((results.band_from == lowest) | (results.band_to == highest)).any())
     return [
         f"The band, in Hz, in which the peaks stay below {float(results.v_m):g} mV:",
         results[["band_from", "band_to"]].to_dataframe().reset_index(),
+        f"{lowest:g} and {highest:g} Hz are the ends of the sweep, and no edges of a band." * is_open_ended,
     ]
 
 

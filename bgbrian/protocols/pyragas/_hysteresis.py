@@ -96,7 +96,7 @@ def waveforms(run: Run) -> xr.Dataset:
     """Each waveform's A is rescaled to that of the sine whose ripple has the same mean square."""
     grid, rows = run.grid("waveform"), []
     for name in grid["waveform"]:
-        cell = Stimulated(run, name)
+        cell = Stimulated.of(run, name)
         factor = np.sqrt(cell.shape.mean_square / Waveform.of("sine").mean_square)
         jump = _direct(cell, np.linspace(0, run["top_A"], run["levels"] + 1) / factor, ["rising"]).jump.item()
         theory = _theory(cell, run["top_A"] / factor)

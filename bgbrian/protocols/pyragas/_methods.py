@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bgbrian import InputError, Model
-from bgbrian.analysis import Waveform, average, follow_equilibria
+from bgbrian.analysis import Waveform, average, follow_equilibria, resting_potential
 from bgbrian.protocols import Stimulus, rebound_responses
 from bgbrian.study import COLOURS, Circuit, Grid, Outcome, Population, Probe, Run, time_coord
 
@@ -47,6 +47,16 @@ def cell_of(run: Run) -> tuple[str, Model]:
     return name, population.model
 
 
+def _point_out_a_rest(run: Run) -> None:
+    """The paper's cells fire by themselves, which is all that makes their silence a block."""
+    rest_mv = 1e3 * resting_potential(cell_of(run)[1]) if run.changes() else np.nan
+    if np.isfinite(rest_mv):
+        run.notes.append(
+            f"Without stimulation this cell has a stable rest, at {round(rest_mv, 1) + 0:g} mV. It need not "
+            "fire at all, so its silence is no sign of a block by the current."
+        )
+
+
 @dataclass(frozen=True)
 class Stimulated:
     """Amplitudes are in uA/cm2, frequencies in Hz, and the ripple A in mV."""
@@ -55,8 +65,9 @@ class Stimulated:
     waveform: str
 
     @classmethod
-    def of(cls, run: Run) -> "Stimulated":
-        return cls(run, run["waveform"])
+    def of(cls, run: Run, waveform: str = "") -> "Stimulated":
+        _point_out_a_rest(run)
+        return cls(run, waveform or run["waveform"])
 
     @cached_property
     def shape(self) -> Waveform:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from bgbrian import InputError
 from bgbrian.protocols import Pulses, Steps, Stimulus, dbs_times
 from bgbrian.protocols.rubin_terman._methods import VERMILION
-from bgbrian.protocols.rubin_terman._notes import parameter_note
+from bgbrian.protocols.rubin_terman._notes import pacemaker_note, parameter_note
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
 from bgbrian.study import Circuit, Experiment, Population, Probe, Run, panels, setting, time_coord
 
@@ -19,6 +19,7 @@ _MOST_SPIKES_SHOWN = 40
 
 def cells(run: Run) -> xr.Dataset:
     parameter_note(run)
+    pacemaker_note(run)
     grid, duration = run.grid("panel"), run["duration"]
     settle, start, end = run["settle"], run["step_start"], run["step_start"] + run["step_length"]
     if not settle < start < end < duration:
@@ -108,7 +109,10 @@ def _draw(results: xr.Dataset) -> Figure:
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
     scores = results[["cell", "rate", "step_rate", "rebound_spikes", "spikes_per_pulse"]]
-    return ["Rates are in Hz, before and during the step.", scores.to_dataframe().reset_index()]
+    heading = (
+        "Rates are in Hz, before and during the step. The counts take in a cell's own firing at that rate."
+    )
+    return [heading, scores.to_dataframe().reset_index()]
 
 
 CELLS = Experiment(cells, _draw, _report)

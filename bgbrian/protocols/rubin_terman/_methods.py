@@ -12,6 +12,7 @@ from bgbrian import InputError
 from bgbrian.protocols import Pulses, Stimulus, dbs_times, renewal_times
 from bgbrian.protocols.rubin_terman import _dbs
 from bgbrian.protocols.rubin_terman._idle_settings import point_out_idle_settings
+from bgbrian.protocols.rubin_terman._notes import pacemaker_note
 from bgbrian.protocols.rubin_terman._stages import Staged, simulate_in_stages
 from bgbrian.protocols.rubin_terman._wiring import enlarged, rewired
 from bgbrian.study import COLOURS, Circuit, Grid, Run
@@ -85,6 +86,7 @@ def simulate(
     trials = copies["trial"].tolist()
     circuit = network(run, trials, wiring or run["wiring"])
     point_out_idle_settings(run, grid)
+    pacemaker_note(run)
     currents = {name: _dbs.trains(run, grid, name, [run.seed, _DBS_STREAM]) for name in NUCLEI}
     dbs_onsets = [currents[target][row].onsets_ms for row, target in enumerate(grid["target"])]
     add = np.frompyfunc(cache(Stimulus.__add__), 2, 1)  # cached, so that equal sums are one stimulus

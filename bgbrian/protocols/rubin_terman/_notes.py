@@ -1,7 +1,9 @@
 """What a report and its figure say of the parameters, and of a relay that is not the paper's."""
 
+import numpy as np
 import xarray as xr
 
+from bgbrian.analysis import resting_potential
 from bgbrian.study import Run
 
 _WHOSE = {
@@ -31,6 +33,16 @@ def parameter_note(run: Run) -> None:
     else:
         whose = _WHOSE.get(run["parameters"], "a set of OUR OWN, not the published one")
     run.notes.append(f"Parameters: {whose}.")
+
+
+def pacemaker_note(run: Run) -> None:
+    """The scores of relay take each TC spike after a pulse for an answer to it."""
+    cell = run.circuit.populations[run.circuit.locate("tc.v")[0]].model
+    if run.changes(besides=_OF_THE_RUN) and np.isnan(resting_potential(cell)):
+        run.notes.append(
+            "The TC cell has no stable rest, so it is active without any input. The scores count spikes that "
+            "no pulse or release caused, and measure neither relay nor rebounds."
+        )
 
 
 def relay_note(run: Run, errors: xr.DataArray) -> None:

@@ -10,6 +10,7 @@ from bgbrian.analysis import starting_state
 from bgbrian.protocols import Pulses, dbs_times, effectiveness
 from bgbrian.protocols.rubin_terman._dbs import NO_PULSES
 from bgbrian.protocols.rubin_terman._methods import BLUE, VERMILION
+from bgbrian.protocols.rubin_terman._notes import pacemaker_note
 from bgbrian.protocols.rubin_terman._nullclines import draw_plane, gate_nullcline, in_si, v_nullclines
 from bgbrian.protocols.rubin_terman._traces import TIME_LABEL, named
 from bgbrian.study import Experiment, Grid, Outcome, Probe, Run, panels, time_coord
@@ -75,6 +76,7 @@ def reduced(run: Run) -> xr.Dataset:
     if not run.circuit.has("s_gpi"):
         raise InputError("This experiment needs a cell 'tc' with the current gpi_prescribed added.")
     run.notes.append("The paper gives no constants for this cell, nor the levels of s: these are OUR OWN.")
+    pacemaker_note(run)
     model, grid, duration = (
         run.circuit.populations["tc"].model,
         run.grid("drive", "inhibition"),
