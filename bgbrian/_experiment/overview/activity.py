@@ -1,5 +1,6 @@
 """Rasters, traces and spectra, with one column for each condition."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,50 +8,67 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.overview import layout
-from bgbrian._experiment.results import FREQUENCY_SUFFIX, SPIKE_PREFIX
-from bgbrian._figures import COLOURS, panels
+from bgbrian._experiment.overview import layout, wording
+from bgbrian._experiment.overview.raster import Raster, population_sizes
+from bgbrian._experiment.results import FREQUENCY_SUFFIX
+from bgbrian._figures import COLOURS
 
-_MOST_ROWS, _MOST_LINES, _MOST_RASTER_CELLS = 8, 5, 100
+_MOST_COLUMNS, _MOST_ROWS, _MOST_LINES = 6, 8, 5
+_TRACE_PT, _SPECTRUM_PT, _PT_PER_INCH = 75, 100, 72
+_MOST_DECADES = 7  # of a spectrum's axis. Below lies little but rounding.
 
 
-def draw_activity(columns: Sequence[tuple[str, xr.Dataset]]) -> Figure:
-    """A Dataset's attribute `point` says which of its spikes belong to the column."""
-    first = columns[0][1]
-    groups: dict[str, list[str]] = {}
-    for name in layout.traces(first):  # v_stn_0 and v_stn_1 share a panel
-        stem, _, cell = name.rpartition("_")
-        groups.setdefault(stem if cell.isdigit() else name, []).append(name)
-    groups = dict(list(groups.items())[:_MOST_ROWS])
-    spectra = layout.spectra(first)[:_MOST_ROWS]
-    sizes = _population_sizes([part for _, part in columns]) if "spike_time" in first else {}
-    raster = [0.5 + 0.3 * len(sizes) + 0.8 * (max(sizes.values()) > 4)] if sizes else []
-    heights = [*raster, *[1] * len(groups), *[1.3] * len(spectra)] or [1]
-    size = (max(9, 1.5 + 3.4 * len(columns)), 1.4 + 1.25 * sum(heights))
-    figure, table = panels(
-        len(heights), len(columns), size=size, sharey="row", squeeze=False, height_ratios=heights
+def draw_activity(conditions: Sequence[tuple[str, xr.Dataset]]) -> Figure:
+    """Each condition is a title and a Dataset, whose attribute `point` gives its place on the axes."""
+    picks = _evenly(len(conditions), _MOST_COLUMNS)
+    titles, parts = zip(*(conditions[pick] for pick in picks), strict=True)
+    groups, spectra, sizes = _trace_groups(parts[0]), layout.spectra(parts[0]), population_sizes(parts)
+    remarks = [f"{len(picks)} of {len(conditions)} conditions are drawn."] * (len(picks) < len(conditions))
+    if left_out := [*list(groups)[_MOST_ROWS:], *spectra[_MOST_ROWS:]]:
+        remarks.append(f"Not drawn: {', '.join(left_out)}.")
+    groups, spectra = dict(list(groups.items())[:_MOST_ROWS]), spectra[:_MOST_ROWS]
+    if "spike_time" not in parts[0] and sizes:
+        remarks.append("The spikes were not saved: spikes = true keeps them.")
+    if any(settle_ms(part) for part in parts):
+        remarks.append("The grey time is settling, and is not scored.")
+
+    raster = Raster(sizes) if sizes and "spike_time" in parts[0] else None
+    heights = [raster.bands_pt.sum()] if raster else []
+    heights += [_TRACE_PT] * len(groups) + [_SPECTRUM_PT] * len(spectra)
+    width = max(9, 2 + 3.4 * len(parts))
+    figure, canvas = wording.remarked((width, 1.9 + 1.2 * sum(heights) / _PT_PER_INCH), remarks)
+    table = canvas.subplots(
+        len(heights) or 1, len(parts), sharey="row", squeeze=False, height_ratios=heights or None
     )
-    for (title, part), column in zip(columns, table.T, strict=True):
-        rows, in_time = iter(column), column[: len(raster) + len(groups)]
-        first_trial = (
-            f"trial {part.attrs['point'][layout.TRIAL]}" if layout.TRIAL in part.attrs["point"] else ""
-        )
-        column[0].set_title(", ".join(filter(None, [title, first_trial])), parse_math=False)
-        if sizes:
-            _draw_raster(next(rows), part, sizes)
-        for name, members in groups.items():
-            _draw_traces(next(rows), part, name, members, legend=column[0] is table[0, -1])
-        for name in spectra:
-            axes, frequency = next(rows), part[name + FREQUENCY_SUFFIX]
-            axes.plot(frequency, part[name].squeeze(), "k", linewidth=0.9)
-            axes.set(xlabel="frequency (Hz)", ylabel=layout.label(part[name]).replace(" (", "\n(", 1))
+    rows = iter(table)
+    if raster:
+        raster.draw(next(rows), parts, max(map(_end_ms, parts)), _PT_PER_INCH * (width - 2) / len(parts))
+    for name, members in groups.items():
+        _draw_traces(next(rows), parts, name, members, sizes)
+    for name in spectra:
+        _draw_spectra(next(rows), parts, name)
+    for title, part, column in zip(titles, parts, table.T, strict=True):
+        trial = part.attrs["point"].get(layout.TRIAL)
+        words = [title, "" if trial is None else f"trial {trial}"]
+        column[0].set_title(", ".join(filter(None, words)), parse_math=False)
+        in_time = column[: len(heights) - len(spectra)]
         for axes in in_time:
+            mark_settling(axes, part)
             axes.set_xlim(0, _end_ms(part))
             axes.tick_params(labelbottom=axes is in_time[-1])
             axes.set_xlabel("time (ms)" * (axes is in_time[-1]))
-    for axes in table[:, 1:].flat:
-        axes.set_ylabel("")
     return figure
+
+
+def mark_settling(axes: Axes, results: xr.Dataset) -> None:
+    if settle_ms(results):
+        axes.axvspan(0, settle_ms(results), color="k", alpha=0.1, linewidth=0, zorder=3)
+
+
+def settle_ms(results: xr.Dataset) -> float:
+    """0 where nothing is left out, as when a paper's run ends within its settling."""
+    settle = json.loads(results.attrs.get("settings", "{}")).get("settle", {}).get("value", 0)
+    return settle if isinstance(settle, int | float) and settle < _end_ms(results) else 0
 
 
 def _end_ms(part: xr.Dataset) -> float:
@@ -62,47 +80,70 @@ def _end_ms(part: xr.Dataset) -> float:
     return max([*ends, float(part.attrs.get("duration_ms", 1e-3))])
 
 
-def _population_sizes(parts: Sequence[xr.Dataset]) -> dict[str, int]:
-    if written := parts[0].attrs.get("populations"):
-        return {name: int(size) for name, _, size in (entry.partition("=") for entry in written.split())}
-    sizes: dict[str, int] = {}
-    for part in parts:
-        for name in filter(None, dict.fromkeys(part.population.values.tolist())):
-            sizes[name] = max(
-                sizes.get(name, 0), 1 + int(part["index"].values[part.population.values == name].max())
-            )
-    return sizes
+def _evenly(count: int, most: int) -> np.ndarray:
+    """The first index, the last, and others evenly between."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
-def _draw_raster(axes: Axes, part: xr.Dataset, sizes: dict[str, int]) -> None:
-    belongs = np.ones(part.sizes["spike"], bool)
-    for axis, value in part.attrs["point"].items():
-        if SPIKE_PREFIX + axis in part:
-            belongs &= part[SPIKE_PREFIX + axis].values == value
-    names = []
-    for place, (name, size) in enumerate(sizes.items()):
-        shown = min(size, _MOST_RASTER_CELLS)
-        chosen = belongs & (part.population.values == name) & (part["index"].values < shown)
-        heights = place + (part["index"].values[chosen] + 1) / (shown + 1)
-        style = {
-            "color": COLOURS[place % len(COLOURS)],
-            "markersize": np.clip(36 / shown, 1, 9),
-            "markeredgewidth": 0.6,
-        }
-        axes.plot(part.spike_time.values[chosen], heights, "|", rasterized=True, **style)
-        names.append(name if shown == size else f"{name}\n{shown} of {size}")
-    axes.set_yticks(np.arange(len(sizes)) + 0.5, names)
-    axes.set_ylim(len(sizes), 0)
+def _trace_groups(part: xr.Dataset) -> dict[str, list[str]]:
+    """The traces that share each panel. v_0 and v_1 do if they are cells 0 and 1, and not just named so."""
+    groups: dict[str, list[str]] = {}
+    for name in layout.traces(part):
+        stem, _, cell = name.rpartition("_")
+        is_a_cell = cell.isdigit() and str(part[name].attrs.get("long_name")).endswith(f" {cell}")
+        groups.setdefault(stem if is_a_cell and stem not in part else name, []).append(name)
+    return groups
 
 
-def _draw_traces(axes: Axes, part: xr.Dataset, name: str, members: Sequence[str], *, legend: bool) -> None:
-    lines = {member.rpartition("_")[2]: part[member].values.ravel() for member in members}
+def _by_cell(part: xr.Dataset, name: str, members: Sequence[str]) -> dict[str, np.ndarray]:
+    """A trace that is no single cell's has the key ""."""
     if f"{name}_cell" in part.dims:
-        lines = {
-            str(cell): samples.ravel() for cell, samples in enumerate(np.moveaxis(part[name].values, -2, 0))
-        }
-    for (cell, samples), colour in zip(list(lines.items())[:_MOST_LINES], ["k", *COLOURS], strict=False):
-        axes.plot(part.time_ms, samples, color=colour, linewidth=0.6, label=cell)
-    axes.set_ylabel(layout.label(part[members[0]], name).replace(" (", "\n(", 1))
-    if legend and len(lines) > 1:
-        axes.legend(title="cell", loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", labelspacing=0.2)
+        return dict(
+            zip(map(str, part[f"{name}_cell"].values), np.moveaxis(part[name].values, -2, 0), strict=True)
+        )
+    return {member.removeprefix(name).lstrip("_"): part[member].values for member in members}
+
+
+def _draw_traces(
+    row: Sequence[Axes], parts: Sequence[xr.Dataset], name: str, members: Sequence[str], sizes: dict[str, int]
+) -> None:
+    """Of many cells, those from the most to the least varying, so that a site that stands out is seen."""
+    columns, first = [_by_cell(part, name, members) for part in parts], parts[0][members[0]]
+    cells = list(columns[0])
+    if is_a_choice := len(cells) > _MOST_LINES:
+        cells.sort(key=lambda cell: -max(np.nanstd(lines[cell]) for lines in columns))
+        cells = [cells[pick] for pick in _evenly(len(cells), _MOST_LINES)]
+    for axes, part, lines in zip(row, parts, columns, strict=True):
+        for cell, colour in zip(cells, ["k", *COLOURS], strict=False):
+            axes.plot(part.time_ms, lines[cell].ravel(), color=colour, linewidth=0.6, label=cell)
+    row[0].set_ylabel(layout.label(first, name).replace(" (", "\n(", 1))
+    if cells != [""]:
+        size = sizes.get(str(first.attrs.get("long_name")).partition(".")[0], len(columns[0]))
+        title = f"{len(cells)} of {size} cells" if len(cells) < size else "cell"
+        row[-1].legend(
+            title=title + ",\nmost to least varying" * is_a_choice,
+            loc="upper left",
+            bbox_to_anchor=(1, 1.05),
+            fontsize="small",
+            title_fontsize="small",
+            labelspacing=0.1,
+            alignment="left",
+        )
+
+
+def _draw_spectra(row: Sequence[Axes], parts: Sequence[xr.Dataset], name: str) -> None:
+    """On a logarithmic axis, on which one tall peak leaves the others to be seen."""
+    spectra = [part[name].squeeze().where(part[name + FREQUENCY_SUFFIX] > 0) for part in parts]
+    powers = np.concatenate([spectrum.values[spectrum.values > 0] for spectrum in spectra])
+    for axes, spectrum in zip(row, spectra, strict=True):
+        axes.plot(spectrum[name + FREQUENCY_SUFFIX], spectrum, "k", linewidth=0.9)
+        axes.set_xlabel("frequency (Hz)")
+        if not (spectrum > powers.max(initial=0) / 10**_MOST_DECADES).any():
+            words = "below the axis" if (spectrum > 0).any() else "no power"
+            axes.text(0.5, 0.5, words, ha="center", transform=axes.transAxes)
+    if powers.size:
+        row[0].set(
+            yscale="log", ylim=(max(powers.min() / 2, powers.max() / 10**_MOST_DECADES), 2 * powers.max())
+        )
+    averaged = "\nmean of the trials" * (layout.TRIAL in parts[0].attrs["point"])
+    row[0].set_ylabel(layout.label(parts[0][name]).replace(" (", "\n(", 1) + averaged)

@@ -11,7 +11,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.overview import layout, table
+from bgbrian._experiment.overview import layout, table, wording
+from bgbrian._experiment.overview.activity import mark_settling, settle_ms
 from bgbrian._experiment.results import COMPARISON, CONTINUOUS, CONTROLS, ENERGY, NONE
 from bgbrian._figures import COLOURS, panels
 
@@ -47,7 +48,7 @@ def _against_controls(score: xr.DataArray, name: str) -> dict[str, str]:
         differences = (score.sel(controller=name) - score.sel(controller=control)).values
         count = len(differences)
         margin = scipy.stats.t.ppf(0.975, count - 1) * differences.std(ddof=1) / math.sqrt(count)
-        row[words] = f"{differences.mean():+.3g} ± {margin:.2g}"
+        row[words] = "+" * bool(differences.mean() > 0) + wording.mean_and_spread(differences.mean(), margin)
         beaten.append(differences.mean() + margin < 0)
     return row | {"better than all four": "yes" if all(beaten) else "no"}
 
@@ -148,8 +149,10 @@ def _draw_examples(results: xr.Dataset, about: dict[str, Any]) -> Figure:
         given = example[pulses][example[pulses].values != 0]
         row[-1].vlines(given.time_ms, 0, given, color=COLOURS[0], linewidth=0.4)
         row[0].set_ylabel(name.replace("_", "\n"))
+        for axes in row:
+            mark_settling(axes, results)
     for column, trace in zip(grid.T, [*traces, pulses], strict=True):
         title = "pulses, as a share of the amplitude" if trace == pulses else layout.label(results[trace])
         column[0].set_title(f"{title}, first trial")
-        column[-1].set_xlabel("time (ms)")
+        column[-1].set_xlabel("time (ms)" + ", with the settling in grey" * bool(settle_ms(results)))
     return figure

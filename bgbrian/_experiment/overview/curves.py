@@ -12,13 +12,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bgbrian._experiment.overview import layout
+from bgbrian._experiment.overview import layout, wording
+from bgbrian._experiment.overview.maps import ColourScale, colour_scale, draw_map
 from bgbrian._figures import COLOURS
 
 _PANELS_IN_A_ROW, _MOST_FACETS, _MOST_LEVEL_LABELS = 3, 6, 5
 
 
-def draw_scores(results: xr.Dataset, names: Sequence[str], compared: Sequence[str] = ()) -> Figure:
+def draw_scores(
+    results: xr.Dataset, names: Sequence[str], compared: Sequence[str] = (), remarks: Sequence[str] = ()
+) -> Figure:
     """Values on the `compared` axes get a line or a panel each, and never a side of a map."""
     facets = {name: _facets(results[name].astype(float), compared) for name in names}
     faceted = max(map(len, facets.values())) > 1
@@ -30,14 +33,18 @@ def draw_scores(results: xr.Dataset, names: Sequence[str], compared: Sequence[st
         else min(len(names), _PANELS_IN_A_ROW)
     )
     rows = len(names) if faceted else math.ceil(len(names) / columns)
-    figure = Figure(figsize=(max(6.5, 4.3 * columns), 0.9 + 3.2 * rows), layout="constrained")
+    if any(
+        sum(layout.mean(array).size for _, array in facets[name]) < layout.mean(results[name]).size
+        for name in names
+    ):
+        remarks = [*remarks, "Only some slices of the sweep are drawn. The CSV files have them all."]
+    figure, canvas = wording.remarked((max(6.5, 4.6 * columns), 0.9 + 3.3 * rows), remarks)
     for number, name in enumerate(names):
-        values = np.concatenate([_mean(array).values.ravel() for _, array in facets[name]])
-        limits = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0, 1)
+        scale = colour_scale([array for _, array in facets[name]])
         for place, (point, array) in enumerate(facets[name]):
-            axes = figure.add_subplot(rows, columns, 1 + (number * columns + place if faceted else number))
-            _draw_panel(axes, array, compared, limits)
-            if _mean(array).isnull().all():
+            axes = canvas.add_subplot(rows, columns, 1 + (number * columns + place if faceted else number))
+            _draw_panel(axes, array, compared, scale)
+            if layout.mean(array).isnull().all():
                 axes.text(0.5, 0.5, "undefined", ha="center", transform=axes.transAxes)
             lines = [
                 *textwrap.wrap(str(array.attrs.get("long_name", name)), 48),
@@ -66,13 +73,7 @@ def _facets(array: xr.DataArray, compared: Sequence[str]) -> list[tuple[dict[str
     return [(point, array.sel(point)) for point in points]
 
 
-def _mean(array: xr.DataArray) -> xr.DataArray:
-    return array.mean(layout.TRIAL, skipna=False, keep_attrs=True) if layout.TRIAL in array.dims else array
-
-
-def _draw_panel(
-    axes: Axes, array: xr.DataArray, compared: Sequence[str], limits: tuple[float, float]
-) -> None:
+def _draw_panel(axes: Axes, array: xr.DataArray, compared: Sequence[str], scale: ColourScale) -> None:
     swept = sorted(
         layout.swept(array),
         key=lambda axis: (axis in compared or layout.is_categorical(array[axis]), -array.sizes[axis]),
@@ -93,13 +94,12 @@ def _draw_panel(
             _draw_curve(axes, array.sel({swept[1]: value}), swept[0], color=colour, label=label)
         axes.legend(fontsize="small")
     else:
-        _draw_map(axes, _mean(array), swept[0], swept[1], limits)
+        draw_map(axes, array, swept[0], swept[1], scale)
 
 
 def _draw_curve(axes: Axes, array: xr.DataArray, axis: str, **style: Any) -> None:
     """With one standard deviation over the trials to each side."""
-    x, mean = array[axis].values, _mean(array).values
-    spread = array.std(layout.TRIAL, ddof=1, skipna=False).values if layout.TRIAL in array.dims else None
+    x, mean, spread = array[axis].values, layout.mean(array).values, layout.spread(array)
     if layout.is_categorical(array[axis]):
         is_crowded = len(x) > _MOST_LEVEL_LABELS
         names = [str(name) if is_crowded else "\n".join(textwrap.wrap(str(name), 16)) for name in x]
@@ -118,13 +118,3 @@ def _draw_curve(axes: Axes, array: xr.DataArray, axis: str, **style: Any) -> Non
     axes.set(
         xlabel=layout.label(array[axis]), ylabel=layout.label(array) + ", mean ± SD" * (spread is not None)
     )
-
-
-def _draw_map(axes: Axes, array: xr.DataArray, x: str, y: str, limits: tuple[float, float]) -> None:
-    """Each condition gets an equal tile, as the values on an axis need not be evenly spaced."""
-    image = axes.imshow(array.transpose(y, x), origin="lower", aspect="auto", vmin=limits[0], vmax=limits[1])
-    for axis, ruler in ((x, axes.xaxis), (y, axes.yaxis)):
-        ticks = np.arange(0, array.sizes[axis], math.ceil(array.sizes[axis] / 9))
-        ruler.set_ticks(ticks, [f"{value:g}" for value in array[axis].values[ticks]])
-        ruler.set_label_text(layout.label(array[axis]))
-    axes.figure.colorbar(image, ax=axes, label=layout.label(array))

@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -14,7 +13,7 @@ from bgbrian._experiment.overview.activity import draw_activity
 from bgbrian._experiment.overview.curves import draw_scores
 from bgbrian._experiment.results import SPIKE_PREFIX, unstack
 
-_MOST_COLUMNS, _MOST_COMPARED_SCORES = 6, 6
+_MOST_COMPARED_SCORES = 6
 
 
 def draw(results: xr.Dataset) -> dict[str, Figure]:
@@ -24,9 +23,7 @@ def draw(results: xr.Dataset) -> dict[str, Figure]:
     conditions = list(_conditions(results))
     if _has_activity(results):
         figures.append(
-            draw_activity(
-                _some([(layout.in_words(results, point, "\n"), part) for point, part in conditions])
-            )
+            draw_activity([(layout.in_words(results, point, "\n"), part) for point, part in conditions])
         )
     elif not scores and layout.scores(results):
         figures.append(draw_scores(results, layout.scores(results)))
@@ -36,14 +33,18 @@ def draw(results: xr.Dataset) -> dict[str, Figure]:
 def compare(results: xr.Dataset) -> dict[str, Figure]:
     """The repeats of an experiment side by side."""
     outer = json.loads(results.attrs["outer_axes"])["names"]
-    scores = layout.scores(results)[:_MOST_COMPARED_SCORES]
-    figures = [draw_scores(results, scores, compared=outer)] if scores else []
+    scores, left_out = (
+        layout.scores(results)[:_MOST_COMPARED_SCORES],
+        layout.scores(results)[_MOST_COMPARED_SCORES:],
+    )
+    remarks = [f"Not drawn: {', '.join(left_out)}."] if left_out else []
+    figures = [draw_scores(results, scores, compared=outer, remarks=remarks)] if scores else []
     if _has_activity(results):
         columns = []
         for point, repeat in unstack(results):
             inner, part = next(_conditions(repeat))
             columns.append((layout.in_words(results, {**point, **inner}, "\n"), part))
-        figures.append(draw_activity(_some(columns)))
+        figures.append(draw_activity(columns))
     return dict(zip(["", "_activity"], figures, strict=False))
 
 
@@ -71,9 +72,3 @@ def _at(results: xr.Dataset, point: dict[str, Any]) -> xr.Dataset:
     if layout.TRIAL in results.dims:
         point = point | {layout.TRIAL: results[layout.TRIAL].values[0]}
     return results.sel(point).assign_attrs(point=point)
-
-
-def _some(columns: list[tuple[str, xr.Dataset]]) -> list[tuple[str, xr.Dataset]]:
-    """The first, the last, and others evenly between."""
-    picks = np.unique(np.linspace(0, len(columns) - 1, _MOST_COLUMNS).round().astype(int))
-    return [columns[pick] for pick in picks]

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from bgbrian._experiment.overview.wording import typeset
 from bgbrian._experiment.results import FREQUENCY_SUFFIX
 
 TRIAL = "trial"
@@ -38,12 +40,22 @@ def swept(array: xr.DataArray) -> list[str]:
     ]
 
 
+def mean(array: xr.DataArray) -> xr.DataArray:
+    """Over the trials, and undefined where any of them is."""
+    return array.mean(TRIAL, skipna=False, keep_attrs=True) if TRIAL in array.dims else array
+
+
+def spread(array: xr.DataArray) -> np.ndarray | None:
+    """The standard deviation over the trials, if there are several."""
+    return array.std(TRIAL, ddof=1, skipna=False).values if array.sizes.get(TRIAL, 1) > 1 else None
+
+
 def is_categorical(coord: xr.DataArray) -> bool:
     return coord.dtype.kind not in "iuf"
 
 
 def label(array: xr.DataArray, name: str | None = None) -> str:
-    unit = str(array.attrs.get("units", "1")).replace("^2", "²").replace("cm2", "cm²").replace("um2", "µm²")
+    unit = typeset(str(array.attrs.get("units", "1")))
     return str(name or array.name) + ("" if unit == "1" else f" ({unit})")
 
 
