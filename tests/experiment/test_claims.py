@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgbrian import SimulationError
+from bgbrian import InputError, SimulationError
 from bgbrian._experiment.claims import KINDS, judge
 from bgbrian._experiment.lookup import shipped_experiment
 from bgbrian._experiment.protocol import read_protocol
@@ -41,6 +42,12 @@ RESULTS = xr.Dataset(
         ({"at": {"a": 0}, "reduce": "median", "at_least": 3}, 2, False),
         ({"at": {"a": 1, "seed": 0}, "minus": {"a": 0}, "at_least": 3, "at_most": 3}, 3, True),
         ({"at": {"a": 1}, "reduce": "mean", "at_most": 9}, None, False),
+        ({"at": {"a": 0, "seed": 2}, "sign": "+", "at_least": 100}, 6, False),
+        ({"at": {"a": 0, "seed": 2}, "sign": "+", "at_least": 5}, 6, True),
+        ({"at": {"a": 0, "seed": 2}, "published": 6, "tolerance": 2, "at_most": 5}, 6, False),
+        ({"at": {"a": 0, "seed": 2}, "published": 6.5, "precision": "rough", "tolerance": 0.1}, 6, False),
+        ({"at": {"a": 0, "seed": [1, 2]}, "reduce": "std", "at_most": 2}, 2, True),
+        ({"at": {"a": 0, "seed": [2]}, "reduce": "first", "at_most": 2}, 2, True),
     ],
 )
 def test_verdicts(claim, measured, reproduced):
@@ -50,6 +57,61 @@ def test_verdicts(claim, measured, reproduced):
         reproduced,
         not reproduced,
     )
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        ({"at": {"a": 0, "seed": 2}, "reduce": "std"}, "needs several values"),
+        ({"at": {"a": 0, "seed": [2]}, "reduce": "std"}, "needs several values"),
+        ({"at": {"a": 0, "seed": [0, 1]}, "minus": {"seed": [1, 2]}, "reduce": "max"}, "no such point"),
+        ({"at": {"a": 0, "seed": []}, "reduce": "sum"}, "no value"),
+        ({"reduce": "first"}, "just one axis"),
+    ],
+)
+def test_a_claim_that_names_no_number_is_refused(claim, message):
+    with pytest.raises(InputError, match=message):
+        judge("paper", CLAIM | {"at_most": 9} | claim, RESULTS)
+
+
+def test_a_claim_that_could_never_hold_is_refused(command, write):
+    claim = 'name = "x", published = "y", measure = "cell_rate", sign = "-", at_least = 1'
+    printed = command("claims", write("study.toml", f'circuit = "hh"\nclaims = [{{ {claim} }}]'))
+    assert (printed.status, "could never hold" in printed.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("rates", "measured", "reproduced"),
+    [
+        ([80] * 6 + [30] * 4, "80 Hz in 6, 30 Hz in 4", False),  # their mean is the published 60
+        ([60] * 6 + [30] * 4, "60 Hz in 6, 30 Hz in 4", False),
+        ([30] + [60] * 9, "60 Hz in 9, 30 Hz in 1", True),
+    ],
+)
+def test_groups_that_are_kept_apart_are_not_averaged(rates, measured, reproduced):
+    results = xr.Dataset({"x": ("trial", rates, {"units": "Hz"}), "rhythm": ("trial", np.array(rates) > 50)})
+    claim = CLAIM | {"published": 60, "precision": "rough", "reduce": "mean", "apart": "rhythm"}
+    verdict = judge("paper", claim, results)
+    assert (verdict.measured_text, verdict.reproduced) == (measured, reproduced)
+
+
+def test_the_table_marks_a_verdict_that_flips_and_counts_no_fitted_claim():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "docs/claims_table.py"))
+    holds = {
+        ("steady", "paper"): [True, True],
+        ("shaky", "paper"): [True, False],
+        ("fit", "fitted"): [True] * 2,
+    }
+    runs = [
+        [
+            {"paper": "p", "name": name, "kind": kind, "published": 1, "reproduced": each[seed], "seed": seed}
+            for (name, kind), each in holds.items()
+        ]
+        for seed in range(2)
+    ]
+    page = script["page"](list(script["read_verdicts"]("\n".join(map(json.dumps, runs)))))
+    assert "**2 of 2 claims reproduced.**" in page and "1 hold at every one" in page
+    assert re.findall(r"\| (\w+) \|.*Flips:\*\* it holds at 1 of 2", page) == ["shaky"]
 
 
 @given(st.integers(1, 10**5), st.integers(0, 3), st.sampled_from(["computed", "rough"]))
@@ -148,7 +210,7 @@ def test_meijers_claims(command):
     assert verdicts[0].keys() >= {"paper", "name", "published", "measured", "reproduced"}
     thresholds = [verdict["measured"] for verdict in verdicts if "alpha_c" in verdict["name"]]
     assert thresholds == pytest.approx([0.805, 0.795] * 2, abs=0.006)
-    assert all(verdict["reproduced"] for verdict in verdicts if "fitted" in verdict["name"])
+    assert [verdict["reproduced"] for verdict in verdicts if verdict["kind"] == "fitted"] == [True] * 5
     assert all(verdict["reproduced"] or verdict["cause"] != "The cause is not known." for verdict in verdicts)
 
 

@@ -70,3 +70,16 @@ def test_a_short_trace_has_all_three_cells_and_obeys_the_lesion(command, tmp_pat
 def test_impossible_settings(command, setting, message):
     printed = command("dovzhenok", "--set", setting)
     assert (printed.status, message in printed.err) == (2, True)
+
+
+def test_only_the_shipped_reading_trembles_at_the_conductance_of_fig_8():
+    rival = {"theta_H_stn_feedback": -39, "sigma_H_stn_feedback": 8, "E_stn_feedback": -90}
+    settings = {"feedback": "tc", "s1": 1, "s2": 1, "duration": 6300}
+    assert [
+        bgbrian.run("dovzhenok", "dopamine", set=settings | more).tremor.item() for more in ({}, rival)
+    ] == [1, 0]
+
+
+def test_settled_calcium_gives_the_vertical_edge_of_fig_6a():
+    settings = {"start_ca_stn": 0.28, "epsilon_s": "0.1,1", "epsilon_g": "0.1,1"}
+    assert bgbrian.run("dovzhenok", "calcium", set=settings).tremor.values.tolist() == [[0, 1], [0, 1]]
