@@ -17,8 +17,9 @@ HEADING = """\
 A claim is one statement, with what a simulation must give to agree. Of the five papers' own: **{score}.**
 {flips}
 
-Three other kinds are listed and not counted: the claims that Meijer's synthetic train was fitted to, values from the authors'
-archived files, and our own checks. `kind` in `bgbrian claims --json` is `paper`, `fitted`, `archive` or `ours`.
+Three other kinds are listed and not counted: the claims that Meijer's synthetic train was fitted to, values
+from the authors' archived files, and our own checks. `kind` in `bgbrian claims --json` is `paper`, `fitted`,
+`archive` or `ours`.
 
 One rule gives every tolerance:
 
@@ -30,13 +31,14 @@ One rule gives every tolerance:
 | A level or range of its own, such as R > 0.9 | Within that |
 | Words for all or none: faithful, closed, the same | Within a tenth of that. Silent means no spike |
 | A burst, or tonic firing | At least two spikes |
-| A rate under DBS, where Pirini's network has several rhythms | As above in each rhythm, for nine trials in ten |
+| A rate, where Pirini's network has several rhythms | As above in each rhythm, for nine trials in ten |
 
 Where another bound is needed, the claim gives the reason for it. The rule was fixed with most results already
-known. A range in brackets is the spread over seeds, trains or conditions, and "30 Hz in 6" is the mean of the six trials with
-one rhythm. A claim whose experiment cannot run, say for want of an extra, is skipped with the reason. Meijer's results depend on the
-GPi train: `bgbrian claims meijer --gpi FILE` checks them with yours, and then counts the fitted ones too. The networks are
-chaotic, so a verdict close to its bound can differ on another machine.
+known. A range in brackets is the spread over seeds, trains or conditions, and "30 Hz in 6" is the mean of the
+six trials with one rhythm. A claim whose experiment cannot run, say for want of an extra, is skipped with the
+reason. Meijer's results depend on the GPi train: `bgbrian claims meijer --gpi FILE` checks them with yours,
+and then counts the fitted ones too. The networks are chaotic, so a verdict close to its bound can differ on
+another machine.
 
 This page is generated, and Dovzhenok's and Pyragas's claims draw no random numbers:
 

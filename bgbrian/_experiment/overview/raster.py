@@ -46,8 +46,8 @@ class Raster:
                     axes.plot(times, top + height * (cells + 0.5) / size, "|", rasterized=True, **style)
                 continue
             rates = np.array([_rates_hz(each, size, end_ms, width_pt) for each in spikes])
-            # By the square root, steady firing gets a middle tone and a busy site leaves the rest visible.
-            darkest = max(np.quantile(rates[rates > 0], 0.99), 4 * rates.mean()) if rates.any() else 1
+            # By the square root, steady firing gets a light tone and a busy site leaves the rest visible.
+            darkest = max(np.quantile(rates[rates > 0], 0.99), 9 * rates.mean()) if rates.any() else 1
             shades = LinearSegmentedColormap.from_list(name, ["white", colour])
             for axes, rate in zip(row, rates, strict=True):
                 extent = (0, end_ms, top + height, top)

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 _FACTOR = re.compile(r"([A-Za-z]+)(?:\^?(-?\d+)(?![\w.]))?")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -39,7 +40,7 @@ def mean_and_spread(mean: float, spread: float) -> str:
 
 def remarked(size: tuple[float, float], remarks: Sequence[str]) -> tuple[Figure, Figure | SubFigure]:
     """A figure of `size` inches that says what it leaves out, and the part of it to draw in."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.04))
     if not remarks:
         return figure, figure
     inner = figure.add_subfigure(figure.add_gridspec()[0])  # the figure's own title and footer are taken

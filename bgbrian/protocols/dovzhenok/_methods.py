@@ -30,7 +30,7 @@ def simulate_loop(
         own = grid[name] if name in grid.table else circuit.constant(name).value
         constants[name] = constants.get(name, own) * factor
     defaults = {"probes": {"stn": Probe("stn.v", "smooth")}, "sample_ms": run["sample"]}
-    if run.get("start_ca_stn"):
+    if "start_ca_stn" in run and run["start_ca_stn"] > 0:
         defaults["initial"] = {"stn.Ca": run["start_ca_stn"]}
     return run.simulate(grid, constants=constants, **defaults | sweep)
 

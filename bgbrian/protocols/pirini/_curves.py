@@ -46,8 +46,8 @@ def _table(results: xr.Dataset, name: str, along: str) -> pd.DataFrame:
     conditions = [str(dim) for dim in results[name].dims if dim != "trial"]
     means = rows["mean"].map("{:.0f}".format).where(rows["mean"].notna(), "-")
     is_split = means.groupby([rows[axis] for axis in conditions]).transform("nunique") > 1
-    rows["words"] = means.where(~is_split, means + " (" + rows.trials.astype(str) + ")")
-    cells = rows[is_split | (rows["rank"] == 0)].groupby(conditions, sort=False).words.agg(" ".join)
+    rows["words"] = means.where(~is_split, means + "(" + rows.trials.astype(str) + ")")
+    cells = rows[is_split | (rows["rank"] == 0)].groupby(conditions, sort=False).words.agg("/".join)
     return cells.unstack(along, sort=False).rename(columns="{:g}".format).reset_index()
 
 

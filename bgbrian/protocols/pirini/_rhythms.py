@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-# Trials of one rhythm differ by less, and the closest two rhythms that we have seen by twice as much.
+# The closest two rhythms that we have seen are twice as far apart.
 _GAP_HZ = 5
 
 
