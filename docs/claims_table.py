@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from bgbrian._experiment.claims import KINDS, Verdict, score
+from bgbrian._experiment.claims import KINDS, UNKNOWN_CAUSE, Verdict, score
 
 HEADING = """\
 # Claims
@@ -75,7 +75,8 @@ def verdict_in_words(verdicts: Seeds) -> str:
         others = "; ".join(verdict.measured_text.partition(" (")[0] for verdict in verdicts[1:])
         words += "." * first.reproduced
         words += f" **Flips:** it holds at {holding} of {len(verdicts)} seeds. The others give {others}."
-    return f"{words} {first.skipped or first.cause}".strip()
+    causes = [verdict.cause for verdict in verdicts[1:] if verdict.cause not in ("", UNKNOWN_CAUSE)]
+    return f"{words} {first.skipped or first.cause or next(iter(causes), '')}".strip()
 
 
 def table(claims: list[Seeds]) -> str:

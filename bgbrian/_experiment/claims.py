@@ -25,6 +25,7 @@ KINDS = {
     "archive": "Values from the authors' files, which the paper does not give",
     "ours": "Our own checks, questions and parameters",
 }
+UNKNOWN_CAUSE = "The cause is not known."
 _NUMBER = (int, float)
 _CLAIM_KEYS: dict[str, Any] = {
     "name": str,
@@ -176,8 +177,8 @@ def judge(paper: str, claim: Mapping[str, Any], results: xr.Dataset) -> Verdict:
         raise InputError(f"it leaves the axes {', '.join(map(str, values.dims))}. Give 'at' or 'reduce'.")
     groups = [values]
     if "apart" in claim:
-        labels = _values({"measure": claim["apart"], "at": claim.get("at", {})}, results)
-        labels = labels.broadcast_like(values).transpose(*values.dims).values
+        grouping = _values({"measure": claim["apart"], "at": claim.get("at", {})}, results)
+        labels = grouping.broadcast_like(values).transpose(*values.dims).values
         if labels.shape != values.shape or np.isnan(labels).any():
             raise InputError(f"{claim['apart']} must have one value for each of {claim['measure']}.")
         groups = [xr.DataArray(values.values[labels == label]) for label in np.unique(labels)]
@@ -214,7 +215,7 @@ def _judge_values(paper: str, claim: Mapping[str, Any], values: xr.DataArray) ->
         reproduced=reproduced,
         criterion=criterion.words,
         spread=(values.min().item(), values.max().item()) if defined and values.size > 1 else None,
-        cause="" if reproduced else claim.get("cause", "The cause is not known."),
+        cause="" if reproduced else claim.get("cause", UNKNOWN_CAUSE),
     )
 
 

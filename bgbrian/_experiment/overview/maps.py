@@ -60,7 +60,7 @@ def draw_map(axes: Axes, array: xr.DataArray, x: str, y: str, scale: ColourScale
             words = (
                 wording.number(value, 3)
                 if spread is None
-                else wording.mean_and_spread(value, spread[row, column])
+                else wording.mean_and_spread(value, float(spread[row, column]))
             )
             is_dark = np.isfinite(value) and np.dot(image.to_rgba(value)[:3], [0.3, 0.6, 0.1]) < 0.5
             ink = "w" if is_dark else "k"

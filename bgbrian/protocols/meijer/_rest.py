@@ -6,7 +6,7 @@ import xarray as xr
 from bgbrian.analysis import resting_potential
 from bgbrian.study import Run
 
-_BLOCK_MV = 20  # a cell that is steady less than this below a spike's threshold is in depolarisation block
+_BLOCK_MV = -40  # ours: a cell that is steady above this is in depolarisation block
 _NO_REBOUNDS = "It has no rebounds from rest, and its spikes need not be answers to any input."
 
 
@@ -19,8 +19,8 @@ def check_rest(run: Run) -> bool:
     """Whether the cell rests. If not, the run gets a note that says why."""
     if not run.changes():  # the paper's cell does, and the search takes a moment
         return True
-    steady, threshold = steady_mv(run), 1e3 * float(run.circuit.populations["tc"].model.constants["v_spike"])
-    if steady < threshold - _BLOCK_MV:
+    steady = steady_mv(run)
+    if steady < _BLOCK_MV:
         return True
     state = (
         "active, and has no stable rest"

@@ -28,7 +28,7 @@ def _draw_states(axes: Axes, results: xr.Dataset, name: str, along: str) -> None
         axes.errorbar(rarer[along], rarer["mean"], rarer.sd, fmt="D", ms=5, mfc="w", zorder=1.9, **style)
     axes.set(xlabel=_LABELS[along], ylabel=_LABELS[name])
     if name == "effectiveness":
-        axes.update_datalim([(results[along][0], 0), (results[along][0], 100)])
+        axes.update_datalim([(0, 0), (0, 100)], updatex=False)
         axes.autoscale_view()
 
 

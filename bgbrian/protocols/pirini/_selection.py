@@ -117,7 +117,7 @@ def _draw(results: xr.Dataset) -> dict[str, Figure]:
 
 
 def _report(results: xr.Dataset) -> list[str | pd.DataFrame]:
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name in ("selected", "unselected"):
         rows = by_rhythm(results, name)
         columns |= {"state": rows.state, name: rows["mean"], f"{name}_sd": rows.sd}
