@@ -83,7 +83,9 @@ class Stepper:
             self.time_ms = end_ms
             asked = [(running.chunk, running.program.ask_for_results()) for running in self._running]
             parts = [chunk.outcome(answer(), range(first, stop)) for chunk, answer in asked]
-            return runner.with_probe_names(sweep, join(parts))
+            outcome = join(parts)
+            runner.point_out_saturation(self._prepared, outcome)
+            return runner.with_probe_names(sweep, outcome)
 
     def set(self, constants: Mapping[str, np.ndarray]) -> None:
         """By address, in each one's own unit, with the axes (copies or 1, cells or 1)."""
@@ -201,9 +203,9 @@ class Stepper:
 
     def _paces_event_driven_states(self, values: Mapping[str, Iterable[str]]) -> bool:
         """Whether one of these constants is in the equation of a state that is solved from spike to spike."""
-        for own in self._prepared.plan.synapses:
-            read = reachable(own.lines, own.event_driven)
-            for end, suffix in zip(own.ends, (PRE, POST), strict=True):
+        for pathway in self._prepared.plan.synapses:
+            read = reachable(pathway.lines, pathway.event_driven)
+            for end, suffix in zip(pathway.ends, (PRE, POST), strict=True):
                 if any(name + suffix in read for name in values.get(end, ())):
                     return True
         return False

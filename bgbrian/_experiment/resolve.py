@@ -1,5 +1,6 @@
 """Turning a request into runs, each with its checked settings and circuit."""
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -14,10 +15,13 @@ from bgbrian._experiment.protocol import Entry, Protocol, read_protocol
 from bgbrian._experiment.request import Request, listed
 from bgbrian._experiment.run import Run
 from bgbrian._experiment.settings import Setting
+from bgbrian._experiment.study_keys import BUILT_IN_SETTINGS
 from bgbrian._messages import InputError, notice_once
 from bgbrian._model.circuit import Circuit
 from bgbrian._model.circuit_file import read_circuit
-from bgbrian._model.files import Files, blaming
+from bgbrian._model.files import blaming
+
+_MANY_REPEATS = 1000
 
 
 def resolve(request: Request) -> list[Run]:
@@ -68,6 +72,8 @@ def _runs(request: Request, protocol: Protocol, entry: Entry) -> list[Run]:
     outer = {name: values for name, values in lists.items() if name not in entry.axes and len(values) > 1}
     count = math.prod(map(len, outer.values()))
     require_room(1e6 * count, f"Repeating the experiment for {count:,} combinations of {', '.join(outer)}")
+    if count > _MANY_REPEATS:
+        notice_once(f"The whole experiment is repeated {count:,} times, which may take minutes to prepare.")
 
     runs = []
     for combination in itertools.product(*outer.values()):
@@ -97,7 +103,8 @@ def _assignments(request: Request, entry: Entry, circuit: Circuit, choices: Sequ
     for name in request.assignments:
         if name in entry.settings and name not in entry.defaults and name not in meanings:
             raise InputError(
-                f"'{name}' has no effect on the experiment '{entry.name}'. See {entry.name} --help."
+                f"'{name}' has no effect on the experiment '{entry.name}'. "
+                f"Its settings are: {', '.join(entry.defaults)}."
             )
     names: dict[Any, str] = {}
     for name in entry.defaults:
@@ -160,7 +167,8 @@ def _setting(entry: Entry, circuit: Circuit, name: str) -> Setting:
     if setting and not (setting.choices or setting.unit.label):  # it names no unit, so it has the constant's
         setting = replace(setting, unit=constant.unit)
     setting = setting or Setting(name, unit=constant.unit)
-    if setting.choices or setting.unit.dimensions != constant.unit.dimensions:
+    times_the_run = name in BUILT_IN_SETTINGS and name in entry.settings
+    if times_the_run or setting.choices or setting.unit.dimensions != constant.unit.dimensions:
         raise InputError(f"{constant.line.where}: '{name}' is also a setting of {entry.label}. Rename it.")
     return replace(setting, constant=constant)
 
@@ -170,7 +178,7 @@ def _point_out_replaced_edits(runs: Sequence[Run]) -> None:
     choices = {
         name: np.ravel(value)[0] for name, value in first._values.items() if first._settings[name].choices
     }
-    original = read_circuit(Files(dict(first._request.files.texts)), first._entry.circuit_name(None, choices))
+    original = read_circuit(copy.deepcopy(first._request.files), first._entry.circuit_name(None, choices))
     assigned = {identity(first.circuit, name) for name in first._assigned}
     for name, setting in {name: setting for run in runs for name, setting in run._settings.items()}.items():
         if not (setting.constant and original.has(name)) or identity(first.circuit, name) in assigned:
