@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bgbrian._spikes import Recording, read_spikes
     from bgbrian._sweep import sweep
 
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Model",

@@ -20,6 +20,12 @@ def starting_state(model: Model, values: Mapping[str, ArrayLike]) -> dict[str, n
     return steady.starting_state(model._lines, known)
 
 
+def resting_potential(model: Model) -> float:
+    """The voltage of the lowest stable equilibrium, in volts, or NaN for a cell with none."""
+    _, voltages, stable = steady.equilibria(model._lines, _with_constants(model, {}))
+    return float(voltages[stable][0]) if stable.any() else np.nan
+
+
 def clamp(model: Model, values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     """Each state once it has settled at the voltage `values["v"]`, and under "dv/dt" the slope there.
 

@@ -57,8 +57,8 @@ def read_text_of(file: SynapseFile, projection: str, source: Model, target: Mode
 def _read(
     file: SynapseFile, projection: str, source: Model, target: Model, *, v_is_pure: bool
 ) -> SynapseText:
-    as_written = Synapse(file.lines, *(parse_statements(key, getattr(file, key)) for key in PATHWAYS))
-    parsed = with_voltages_as_v(as_written, source, target, v_is_pure=v_is_pure)
+    on_pre, on_post = (parse_statements(key, getattr(file, key)) for key in PATHWAYS)
+    parsed = with_voltages_as_v(Synapse(file.lines, on_pre, on_post), source, target, v_is_pure=v_is_pure)
     on_pre, on_post, written = parsed.on_pre, parsed.on_post, parsed.written
     lines, starts = _with_written_constants_as_states(parsed.lines, written)
     lines = [replace(line, flags=tuple(f for f in line.flags if f not in _TIMING_FLAGS)) for line in lines]

@@ -118,7 +118,10 @@ def _upstream(circuit: Circuit) -> dict[str, set[str]]:
     names = list(circuit.populations)
     hears = np.zeros((len(names), len(names)))
     for projection in circuit.projections.values():
-        hears[names.index(projection.target), names.index(projection.source)] = 1
+        target, source = names.index(projection.target), names.index(projection.source)
+        hears[target, source] = 1
+        if any(name.endswith("_pre") for name in projection.synapse.written):  # its spikes change the source
+            hears[source, target] = 1
     return {
         name: {other for other, steps in zip(names, own, strict=True) if np.isfinite(steps)}
         for name, own in zip(names, shortest_path(hears), strict=True)
