@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import sympy
 from sympy import oo
 
-from bgbrian._engine.gates import voltages_of
-from bgbrian._engine.plan import GroupPlan, kick_name
+from bgbrian._engine.gates import late_gates, voltages_of
+from bgbrian._engine.plan import GroupPlan, kick_name, late_name
 from bgbrian._model.functions import clip, exprel, positive
 from bgbrian._model.spiking import AFTER_SPIKE, REFRACTORY_PERIOD
 from bgbrian._model.stepping.moves import DT, Changes, VoltageMove, for_share
 from bgbrian._model.stepping.statements import Statements
 from bgbrian._model.structure import compartments
-from bgbrian._model.symbolic import is_linear
+from bgbrian._model.symbolic import is_linear, names_in
 
 VARIABLES = (
     "bg_when",  # of the spike in this step, and 1 or more without one
@@ -109,6 +109,11 @@ def reset_code(group: GroupPlan, carried: Sequence[str]) -> str:
     for name in reset:
         if kick_name(name) in jumps_after_reset(group):
             after[sympy.Symbol(name)] += sympy.Symbol(kick_name(name))
+    if "v" in reset and "v" not in group.spiking.paused:
+        # v's next move is longer by the part that it owes, which this step's kicks must not count twice in.
+        for name in [name for name in late_gates(group) if name in names_in(group.rates["v"])]:
+            late, kick = sympy.symbols([late_name(name), kick_name(name)])
+            after[late] = (late - _OWED * kick) / (1 + _OWED)
     if group.spiking.is_refractory:
         period = group.value(REFRACTORY_PERIOD).xreplace(at_spike)
         after[_WAIT] = clip(_WHEN + period / DT - 1, NO_WAIT, oo)

@@ -272,6 +272,16 @@ def test_a_cell_that_would_fire_faster_than_the_step_is_pointed_out(write, notic
     assert "the step limits their rate" in notices()
 
 
+def test_a_spike_that_arrives_just_after_a_reset_delivers_its_charge(write):
+    """The cell fires at 1.03 ms. Its autapse then adds 1 mV/ms for good, from 1.05 ms on."""
+    cell = "dv/dt = (1 + drive)*mV/ms : volt\nddrive/dt = 0/ms : 1\nv_initial = 0*mV : volt\n"
+    write("cell.eqs", cell + "v_spike = 1.03*mV : volt\nv_after_spike = -50*mV : volt")
+    text = "populations.a.model = 'cell.eqs'\n"
+    text += "projections.p = { source = 'a', target = 'a', on_pre = 'drive += 1', delay = 0.02 }"
+    v = sweep(write("net.toml", text), duration_ms=3.01, dt_ms=0.1, record="v").v[0, -1]
+    assert float(v) == pytest.approx(-50 + 1.97 + 1.95, abs=1e-4)
+
+
 def test_what_cannot_be_recorded_says_why(onto_capacitor):
     net = onto_capacitor([[1]], "synapse = 'stdp'")
     for name, message in [
