@@ -4,6 +4,7 @@ import ast
 import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,6 +12,7 @@ from brian2 import farad, meter, second, volt
 
 from bgbrian._messages import InputError
 from bgbrian._model.lines import Line, reachable
+from bgbrian._model.missing import implied_dimensions
 from bgbrian._model.products import factors_of
 
 _AREA = meter.dim**2
@@ -79,11 +81,12 @@ def _terms(node: ast.expr, by_name: dict[str, Line]) -> Iterator[ast.expr]:
 def _divisors(term: ast.expr, by_name: dict[str, Line], spelt_out: bool) -> Counter[tuple[str, Any]]:
     """The text and dimensions of each capacitance, area and pure constant that a term is divided by."""
     divisors: Counter[tuple[str, Any]] = Counter()
-    waiting = list(factors_of(term))
+    waiting = list(factors_of(term, stays_whole=lambda node: _literal_dimensions(node) in _CAPACITANCES))
     while waiting:
         factor, power = waiting.pop(0)
         text = ast.unparse(factor)
-        dimensions = _dimensions(factor, by_name)
+        literal = _literal_dimensions(factor) if isinstance(factor, ast.BinOp) else None
+        dimensions = literal if literal in _CAPACITANCES else _dimensions(factor, by_name)
         if power > 0 or dimensions is None:
             continue
         line = by_name.get(text)
@@ -92,6 +95,16 @@ def _divisors(term: ast.expr, by_name: dict[str, Line], spelt_out: bool) -> Coun
         elif dimensions in (*_CAPACITANCES, _AREA) or _is_pure_constant(factor, dimensions, by_name):
             divisors[text if isinstance(factor, ast.Name | ast.Constant) else f"({text})", dimensions] += 1
     return divisors
+
+
+def _literal_dimensions(node: ast.expr) -> Any:
+    """Of a number with units, such as `100*pF`. None if it reads anything else."""
+    line = Line("bg_literal", False, ast.unparse(node), "1", "")
+    if line.uses or line.calls:
+        return None
+    return implied_dimensions([replace(line, expression=f"({line.expression})/bg_unit")], ["bg_unit"]).get(
+        "bg_unit"
+    )
 
 
 def _dimensions(node: ast.expr, by_name: dict[str, Line]) -> Any:

@@ -1,16 +1,18 @@
 """Products in Brian2 code, taken apart into their factors and put together again."""
 
 import ast
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 Factor = tuple[ast.expr, int]  # with the power 1 or -1
 
 
-def factors_of(node: ast.expr, power: int = 1) -> Iterator[Factor]:
+def factors_of(
+    node: ast.expr, power: int = 1, stays_whole: Callable[[ast.expr], bool] = lambda node: False
+) -> Iterator[Factor]:
     """In the written order, whatever the brackets. Anything but a product is its own only factor."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
-        yield from factors_of(node.left, power)
-        yield from factors_of(node.right, power if isinstance(node.op, ast.Mult) else -power)
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div) and not stays_whole(node):
+        yield from factors_of(node.left, power, stays_whole)
+        yield from factors_of(node.right, power if isinstance(node.op, ast.Mult) else -power, stays_whole)
     else:
         yield node, power
 

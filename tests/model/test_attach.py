@@ -98,6 +98,8 @@ def test_a_cell_in_amp_and_farad_takes_either_kind_of_current(write):
         ("-v/ms + I_app/((1 - p)*C)", 800),
         ("-g*v/C/2 + I_app/C", 1000),
         ("slope", 50),
+        ("(I_app - g*v)/(70*pF)", 70),
+        ("(I_app - g*v)/patch/(0.9*uF/cm**2)", 90),
         ("-v*g/C*exp(v/mV)/(1 + v/mV)", 1000),
         ("(I_app - g*v)/(p*C_m*patch)", 20),
         ("(I_app/patch - g*v/patch)/(3*C_m)", 300),

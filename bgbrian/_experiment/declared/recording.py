@@ -39,6 +39,7 @@ class Trace:
     description: str
     cells: list[int] | None
     keep: bool
+    member: str = "cell"  # or "synapse"
 
     def labelled(self, name: str, grid: Grid, outcome: Outcome) -> dict[str, xr.DataArray]:
         if not self.keep:
@@ -47,7 +48,10 @@ class Trace:
         if self.cells:
             return {
                 f"{name}_{cell}": grid.label(
-                    samples[:, row], self.unit.label, f"{self.description}, cell {cell}", time_ms=time
+                    samples[:, row],
+                    self.unit.label,
+                    f"{self.description}, {self.member} {cell}",
+                    time_ms=time,
                 )
                 for row, cell in enumerate(self.cells)
             }
@@ -118,15 +122,18 @@ def _trace(run: Run, name: str, entry: Any) -> Trace:
             )
         return Trace(replace(probe, weights=kind), unit, f"{kind} of {address}", None, keep)
     cells = checked_cells(entry.get("cells"), recorded.size)
+    member = "synapse" if recorded.is_of_each_synapse else "cell"
     if kind == "line" and "cells" not in entry:
-        return Trace(probe, unit, address, None, keep)
+        return Trace(probe, unit, address + ", synapse by synapse" * recorded.is_of_each_synapse, None, keep)
     if kind == "line":
         rows, weights = np.arange(len(cells)), np.ones(len(cells))
     else:
         rows, weights = np.zeros(len(cells), int), _weights(run, name, entry, cells, recorded.size)
     matrix = scipy.sparse.coo_array((weights, (rows, cells)), shape=(rows[-1] + 1, recorded.size))
     description = address if kind == "line" else f"{kind} of {address}"
-    return Trace(replace(probe, weights=matrix), unit, description, cells if kind == "line" else None, keep)
+    return Trace(
+        replace(probe, weights=matrix), unit, description, cells if kind == "line" else None, keep, member
+    )
 
 
 def _weights(run: Run, name: str, entry: Any, cells: list[int], size: int) -> np.ndarray:

@@ -119,7 +119,8 @@ def _draw_traces(
     row[0].set_ylabel(layout.label(first, name).replace(" (", "\n(", 1))
     if cells != [""]:
         size = sizes.get(str(first.attrs.get("long_name")).partition(".")[0], len(columns[0]))
-        title = f"{len(cells)} of {size} cells" if len(cells) < size else "cell"
+        member = "synapse" if ", synapse " in str(first.attrs.get("long_name")) else "cell"
+        title = f"{len(cells)} of {size} {member}s" if len(cells) < size else member
         row[-1].legend(
             title=title + ",\nmost to least varying" * is_a_choice,
             loc="upper left",
