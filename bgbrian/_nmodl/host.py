@@ -15,6 +15,7 @@ from bgbrian._model.files import read_text, shipped
 from bgbrian._model.lines import Line, parse_lines
 from bgbrian._model.model import Model
 from bgbrian._model.steady import starting_state
+from bgbrian._model.synapses.file import parse_synapse
 from bgbrian._model.units import ZERO_CELSIUS
 from bgbrian._nmodl.expressions import Expression
 from bgbrian._nmodl.mechanism import Ion
@@ -117,7 +118,7 @@ class Host:
 def shipped_names(folder: str) -> set[str]:
     """What the files in this folder of models/ define. A projection renames its synapse, so not those."""
     paths = [path for path in shipped(".eqs").values() if path.parent.name == folder]
-    files = [parse_lines(path.name, read_text(path)) for path in paths]
+    files = [parse_synapse(path.name, read_text(path)).lines for path in paths]
     added = [lines for lines in files if not any("v_post" in line.uses for line in lines)]
     return {line.name for lines in added for line in lines}
 
