@@ -41,7 +41,8 @@ def _warnings_as_notices() -> Iterator[None]:
         if record.levelno != logging.WARNING or record.thread != thread or record.name == "py.warnings":
             return True
         warning = record.getMessage().partition("\n")[0]
-        notice_once(f"Brian2 notes: {warning}")
+        if "unused_brian_object" not in record.name:  # left over from a model that was refused earlier
+            notice_once(f"Brian2 notes: {warning}")
         return False
 
     console.addFilter(reword)

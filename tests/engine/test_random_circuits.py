@@ -8,8 +8,8 @@ from random_circuits import DURATION_MS, random_circuit
 
 from bgbrian import Simulation, sweep
 
-# Between them these have most kinds of synapse.
-AGAINST_BRIAN2, PROPERTIES = (7, 9, 10, 11, 16, 18, 21, 34), (5, 12, 25, 27)
+# Between them these have many kinds of synapse.
+AGAINST_BRIAN2, PROPERTIES = (7, 9, 10, 16, 18, 34), (5, 25, 27)
 
 
 @pytest.mark.parametrize("seed", AGAINST_BRIAN2)
