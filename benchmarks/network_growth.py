@@ -6,6 +6,7 @@ Time is the CPU time of the compiled program. Memory is the peak of the whole co
 """
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,14 +86,23 @@ def main() -> None:
         folder = Path(name)
         (folder / "cell.eqs").write_text(CELL)
         (folder / "rule.eqs").write_text(RULE)
-        for title, (duration_ms, *circuits) in PAIRS.items():
-            studies = [write_study(folder, f"study{k}", duration_ms, text) for k, text in enumerate(circuits)]
-            small, large = in_turns(
-                {study: lambda study=study: program_s(study) for study in studies}, TURNS
-            ).values()
-            peaks = " and ".join(f"{command_cost('run', study, cores=1).peak_mb:.0f}" for study in studies)
+        studies = {
+            title: [
+                write_study(folder, f"study{row}_{k}", duration_ms, text) for k, text in enumerate(circuits)
+            ]
+            for row, (title, (duration_ms, *circuits)) in enumerate(PAIRS.items())
+        }
+        # First, since a child's peak counts what this process held when it was started.
+        for title, pair in studies.items():
+            print(
+                f"{title}:",
+                *(f"{command_cost('run', study, cores=1).peak_mb:.0f} MB" for study in pair),
+                flush=True,
+            )
+        for title, pair in studies.items():
+            small, large = in_turns({study: partial(program_s, study) for study in pair}, TURNS).values()
             seconds = f"{np.median(small):.2f} and {np.median(large):.2f} s"
-            print(f"{title}: {seconds}, {np.median(large / small):.1f} times as long; {peaks} MB")
+            print(f"{title}: {seconds}, {np.median(large / small):.1f} times as long", flush=True)
 
 
 if __name__ == "__main__":
