@@ -14,9 +14,7 @@ from bgbrian._model.model import Model
 from bgbrian._model.spiking import AFTER_SPIKE
 from bgbrian._model.synapses.events import Statement
 from bgbrian._model.synapses.file import PATHWAYS
-from bgbrian._model.synapses.names import (
-    BUILT_IN,
-)
+from bgbrian._model.synapses.names import BUILT_IN
 from bgbrian._model.synapses.synapse import (
     POST,
     PRE,
@@ -60,8 +58,9 @@ def check_synapse(label: str, synapse: Synapse, source: Model, target: Model) ->
         if line.name.endswith(AFTER_SPIKE) and synapse.statements:
             raise InputError(f"{line.where}: a synapse has no reset. Set its states in on_pre or on_post.")
     for key in PATHWAYS:
-        for problem in _problems(key, getattr(synapse, key), lines, synapse.states, source, target):
-            raise InputError(problem)
+        problems = _problems(key, getattr(synapse, key), lines, synapse.states, source, target)
+        if first_problem := next(problems, None):
+            raise InputError(first_problem)
 
 
 def _problems(

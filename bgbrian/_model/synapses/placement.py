@@ -89,8 +89,8 @@ def is_proportional(formula: sympy.Expr, states: Collection[str]) -> bool:
 def _in_synapses(text: SynapseText, projection: str, of_source: Collection[str]) -> Placement:
     """Each synapse computes its own current."""
     synapse, sums, in_target = text.synapse, [], []
-    for line in [line for line in synapse.lines if line.name.endswith(AFTER_SPIKE)]:
-        raise InputError(f"{line.where}: this synapse has no reset. Set its states in on_pre or on_post.")
+    if reset := next((line for line in synapse.lines if line.name.endswith(AFTER_SPIKE)), None):
+        raise InputError(f"{reset.where}: this synapse has no reset. Set its states in on_pre or on_post.")
     for line in map(synapse.by_name.__getitem__, text.effects):
         weighted = line.name if WEIGHT in synapse.uses else f"{WEIGHT}*{line.name}"
         sums.append(Line(line.name + TOTAL, False, weighted, line.unit, line.where))
